@@ -1,0 +1,1 @@
+"""Sample statistics, spectra, tests and classical estimators: array in, array out."""

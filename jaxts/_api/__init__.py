@@ -1,0 +1,1 @@
+"""The verbs and results users see: fits and forecasts with their labels."""

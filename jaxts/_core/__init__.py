@@ -1,0 +1,1 @@
+"""Lag polynomials, constraints, precision and other pieces that know no model."""

@@ -1,0 +1,90 @@
+"""Series as the layers pass them: a ragged batch on the host, one padded sample on the device."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+
+class Sample(eqx.Module):
+    """One series, padded at the end. Padding is NaN in `y` and zero in `exog`, and is not a gap.
+
+    Where `gaps` is False the first `length` rows are known to be complete, which allows faster paths.
+    """
+
+    y: Float[Array, "time *outputs"]
+    exog: Float[Array, "time regressors"]
+    length: Int[Array, ""]
+    gaps: bool = eqx.field(static=True, default=True)
+
+    @property
+    def inside(self) -> Bool[Array, " time"]:
+        """The rows that are not padding."""
+        return jnp.arange(self.y.shape[0]) < self.length
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Series of any lengths, as windows on flat arrays. Series may share their regressors' rows."""
+
+    values: Float[np.ndarray, "rows *outputs"]
+    starts: Int[np.ndarray, " series"]
+    lengths: Int[np.ndarray, " series"]
+    exog: Float[np.ndarray, "exog_rows regressors"]
+    exog_starts: Int[np.ndarray, " series"]
+
+    @classmethod
+    def from_lengths(cls, values: np.ndarray, lengths: np.ndarray, exog: np.ndarray | None = None) -> Self:
+        """Series laid end to end in `values`, with a row of `exog` for each row of values."""
+        lengths = np.asarray(lengths, dtype=np.int64)
+        starts = np.cumsum(lengths) - lengths
+        return cls(values, starts, lengths, np.empty((len(values), 0)) if exog is None else exog, starts)
+
+    def __len__(self) -> int:
+        return len(self.lengths)
+
+    @property
+    def regressors(self) -> int:
+        return self.exog.shape[1]
+
+    @property
+    def outputs(self) -> int | None:
+        """The number of variables in a vector series; None for scalar ones."""
+        return self.values.shape[1] if self.values.ndim == 2 else None
+
+    def series(self, row: int) -> np.ndarray:
+        return self.values[self.starts[row] : self.starts[row] + self.lengths[row]]
+
+    def series_exog(self, row: int) -> np.ndarray:
+        return self.exog[self.exog_starts[row] : self.exog_starts[row] + self.lengths[row]]
+
+    def take(self, rows: np.ndarray | slice) -> Self:
+        """Some of the series, without copying their values."""
+        return replace(
+            self, starts=self.starts[rows], lengths=self.lengths[rows], exog_starts=self.exog_starts[rows]
+        )
+
+    def window(self, begin: np.ndarray | int, end: np.ndarray | int) -> Self:
+        """Rows `begin` to `end` of each series, without copying."""
+        lengths = np.broadcast_to(np.maximum(end - begin, 0), self.lengths.shape)
+        return replace(
+            self, starts=self.starts + begin, lengths=lengths, exog_starts=self.exog_starts + begin
+        )
+
+    def padded(self, time: int) -> tuple[np.ndarray, np.ndarray]:
+        """Values padded with NaN and regressors padded with zero, both with axes (series, time, ...)."""
+        inside = np.arange(time) < self.lengths[:, None]
+        return _gather(self.values, self.starts, inside, np.nan), _gather(
+            self.exog, self.exog_starts, inside, 0
+        )
+
+
+def _gather(flat: np.ndarray, starts: np.ndarray, inside: np.ndarray, padding: float) -> np.ndarray:
+    if flat.size == 0:
+        return np.full(inside.shape + flat.shape[1:], padding, dtype=flat.dtype)
+    taken = flat.take(starts[:, None] + np.arange(inside.shape[1]), axis=0, mode="clip")
+    taken[~inside] = padding
+    return taken

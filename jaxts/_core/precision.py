@@ -1,0 +1,123 @@
+"""The one place that decides precision.
+
+Host data (NumPy, pandas, Python numbers) is computed in float64 and comes back as NumPy, whatever
+the x64 flag says. JAX arrays and tracers keep the caller's dtype and come back as JAX arrays.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import wraps
+from numbers import Real
+from types import ModuleType
+from typing import Any, ParamSpec, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+@contextmanager
+def float64() -> Iterator[None]:
+    """Compute eagerly in float64 on this thread. No tracer may enter the block."""
+    # Leaving any enclosing trace first: switching dtypes inside a transformation breaks it.
+    with jax.core.eval_context(), jax.enable_x64(True), jax.default_matmul_precision("highest"):
+        yield
+
+
+def is_traced(tree: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def caller_dtype(tree: Any) -> np.dtype | None:
+    """The float dtype of the JAX arrays in `tree`, or None if it holds only host data."""
+    arrays = [leaf for leaf in jax.tree.leaves(tree) if isinstance(leaf, jax.Array)]
+    inexact = [leaf for leaf in arrays if jnp.issubdtype(leaf.dtype, jnp.inexact)]
+    if inexact:
+        return jnp.finfo(jnp.result_type(jnp.float32, *inexact)).dtype
+    if is_traced(arrays) or not all(map(_is_key, arrays)):
+        return jnp.result_type(float)
+    return None
+
+
+def _is_key(array: jax.Array) -> bool:
+    legacy = array.dtype == jnp.uint32 and array.shape[-1:] == (2,)
+    return legacy or jnp.issubdtype(array.dtype, jax.dtypes.prng_key)
+
+
+def floats(value: Any) -> Any:
+    """`value` as a float array: JAX if it holds JAX arrays, else NumPy float64. None stays None."""
+    if value is None:
+        return None
+    dtype = caller_dtype(value)
+    if dtype is not None:
+        return jnp.asarray(value, dtype)
+    if isinstance(value, np.ma.MaskedArray):
+        return value.astype(np.float64).filled(np.nan)
+    if hasattr(value, "isna") and hasattr(value, "to_numpy"):
+        return value.to_numpy(dtype=np.float64, na_value=np.nan)
+    if np.iscomplexobj(value):
+        raise TypeError("expected real numbers, not complex ones")
+    return np.asarray(value, dtype=np.float64)
+
+
+def namespace(*values: Any) -> ModuleType:
+    """`jax.numpy` if any value is a JAX array, else NumPy, which needs no compilation."""
+    return jnp if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(values)) else np
+
+
+def to_host(tree: Any) -> Any:
+    """JAX leaves as NumPy: scalars as NumPy scalars, the rest as writable arrays."""
+    return jax.tree.map(lambda leaf: np.array(leaf)[()] if isinstance(leaf, jax.Array) else leaf, tree)
+
+
+def to_device(tree: Any, dtype: Any) -> Any:
+    """Float array leaves as JAX arrays of `dtype`; everything else as it is."""
+
+    def convert(leaf: Any) -> Any:
+        if isinstance(leaf, np.ndarray | np.generic) and jnp.issubdtype(leaf.dtype, jnp.floating):
+            return jax.device_put(np.asarray(leaf, dtype))
+        if isinstance(leaf, jax.Array) and jnp.issubdtype(leaf.dtype, jnp.floating):
+            return leaf.astype(dtype)
+        return leaf
+
+    return jax.tree.map(convert, tree)
+
+
+def with_precision(function: Callable[P, R]) -> Callable[P, R]:
+    """Give a public function the library's precision rule.
+
+    Arguments that are arrays, pandas objects or lists of numbers reach `function` as JAX float
+    arrays of one dtype, as do the float leaves of models. Python scalars, tuples, strings and random
+    keys pass unchanged, so integer options such as lags must be ints or tuples.
+    """
+
+    @wraps(function)
+    def wrapper(*args: P.args, **kwargs: P.kwargs) -> R:
+        dtype = caller_dtype((args, kwargs))
+
+        def call(dtype: Any) -> R:
+            def convert(value: Any) -> Any:
+                return to_device(floats(value) if _is_data(value) else value, dtype)
+
+            return function(*map(convert, args), **{name: convert(v) for name, v in kwargs.items()})
+
+        if dtype is None:
+            with float64():
+                return to_host(call(np.float64))
+        with jax.default_matmul_precision("highest"):
+            return call(dtype)
+
+    return wrapper
+
+
+def _is_data(value: Any) -> bool:
+    if isinstance(value, jax.Array):
+        return not _is_key(value) and not jnp.issubdtype(value.dtype, jnp.inexact)
+    if isinstance(value, list):
+        return all(entry is None or isinstance(entry, Real | jax.Array) or _is_data(entry) for entry in value)
+    if isinstance(value, np.ndarray):
+        return not np.iscomplexobj(value)
+    return isinstance(value, range) or (hasattr(value, "to_numpy") and hasattr(value, "__array__"))

@@ -1,0 +1,1 @@
+"""Labels and dates: from the containers users hold to batches, and back."""

@@ -1,0 +1,1 @@
+"""Configured, resumable and distributed runs."""

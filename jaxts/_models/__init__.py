@@ -1,0 +1,1 @@
+"""Model families: parameters, constraints, starting values and state-space forms."""

@@ -1,0 +1,89 @@
+"""How a family presents its likelihood to the optimiser.
+
+The fitting layer calls, for each series: `prepare` once; `objective` from each of `starts`, then from
+the wanted `restarts`; and `finish` at the best point. All run under `jit` and `vmap`, and all but the
+starts should be differentiable in the data. An estimator holds static fields only.
+"""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int, PyTree
+
+from jaxts._core.batch import Sample
+from jaxts._core.status import Status
+
+
+class Prepared(NamedTuple):
+    """One series, ready for the optimiser."""
+
+    data: PyTree
+    """All that `objective` reads. It is copied at each evaluation, so keep it small."""
+    context: PyTree
+    """What only the starts and `finish` need, such as the scale of the series."""
+    nobs: Int[Array, ""]
+    """The observations that the likelihood counts."""
+    status: Int[Array, ""]
+    """CONVERGED to go ahead. Any other skips the optimiser, and `finish` sees the first start."""
+
+
+class Optimum(NamedTuple):
+    free: Float[Array, " free"]
+    value: Float[Array, ""]
+    aux: PyTree
+
+
+class Estimate(NamedTuple):
+    """The result for one series, in the user's units."""
+
+    model: Any
+    log_likelihood: Float[Array, ""]
+    n_params: Int[Array, ""] | int
+    status: Int[Array, ""] | int = Status.CONVERGED
+    """CONVERGED, or what `finish` found at the optimum, such as BOUNDARY or DEGENERATE."""
+    dropped: Bool[Array, " regressors"] | None = None
+
+
+class Estimator(eqx.Module):
+    """Maximises a model's likelihood over its unconstrained vector, from its own leaves.
+
+    Families override what they can do better. A `free` vector should have entries of order one, with
+    curvature of order one, whatever the units of the data. It may be empty.
+    """
+
+    def prepare(self, model: Any, sample: Sample) -> Prepared:
+        nobs = jnp.sum(~jnp.isnan(sample.y), dtype=jnp.int32)
+        return Prepared((model, sample, nobs), None, nobs, jnp.int32(Status.CONVERGED))
+
+    def starts(self, model: Any, prepared: Prepared) -> Float[Array, "starts free"]:
+        """The points that every series is optimised from."""
+        return model._unconstrain()[None]
+
+    def restarts(
+        self, model: Any, prepared: Prepared, best: Optimum, converged: Bool[Array, ""]
+    ) -> tuple[Float[Array, "restarts free"], Bool[Array, " restarts"]]:
+        """Further points, and which of them to try, given the best optimum from the starts."""
+        return best.free[None], ~converged[None]
+
+    def encode(self, model: Any, prepared: Prepared) -> Float[Array, " free"]:
+        """The point that stands for `model`, whose leaves are in the user's units: a warm start."""
+        return model._unconstrain()
+
+    def objective(self, free: Float[Array, " free"], data: PyTree) -> tuple[Float[Array, ""], PyTree]:
+        """Minus the log-likelihood per observation, up to a constant, and any by-products.
+
+        NaN or infinity makes the optimiser reject the point.
+        """
+        model, sample, nobs = data
+        return -model._constrain(free)._log_likelihood(sample) / nobs, None
+
+    def evaluate(
+        self, free: Float[Array, "free lanes"], data: PyTree
+    ) -> tuple[tuple[Float[Array, " lanes"], PyTree], Float[Array, "free lanes"]]:
+        """`objective` and its gradient for a block of series, which lie along every last axis."""
+        return jax.vmap(jax.value_and_grad(self.objective, has_aux=True), -1, -1)(free, data)
+
+    def finish(self, model: Any, prepared: Prepared, best: Optimum) -> Estimate:
+        return Estimate(model._constrain(best.free), -best.value * prepared.nobs, len(best.free))

@@ -1,0 +1,1 @@
+"""Order search, selection among candidates and backtests, on arrays."""

@@ -1,0 +1,1 @@
+"""State-space forms, filters, smoothers and samplers."""
