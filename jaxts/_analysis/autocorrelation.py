@@ -1,0 +1,90 @@
+"""Sample autocovariances, autocorrelations and partial autocorrelations."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxts._analysis.arguments import as_series, largest_lag, report_undefined
+from jaxts._analysis.batching import batched
+from jaxts._analysis.missing import center, count, unit_scaled, zero_filled
+from jaxts._analysis.recursions import levinson_kernel
+from jaxts._core.precision import with_precision
+
+NO_VARIATION = "the series is constant or has no observations"
+
+
+def fft_size(minimum: int) -> int:
+    """The first size of the form 2**k, 3 * 2**k or 5 * 2**k that reaches `minimum`."""
+    return min(base << (-(-minimum // base) - 1).bit_length() for base in (1, 3, 5))
+
+
+def lagged_products(x: Float[Array, " time"], lags: int) -> Float[Array, " lags+1"]:
+    """The sums of x[t + h] x[t] for h = 0, ..., lags."""
+    size = fft_size(len(x) + lags)
+    transform = jnp.fft.rfft(x, size)
+    return jnp.fft.irfft(transform.real**2 + transform.imag**2, size)[: lags + 1]
+
+
+def deviations(x: Float[Array, "time *variables"], demean: bool) -> Float[Array, "time *variables"]:
+    return center(x)[1] if demean else zero_filled(x)
+
+
+def pair_counts(x: Float[Array, " time"], lags: int) -> Float[Array, " lags+1"]:
+    """How many pairs of observations lie 0, ..., lags rows apart."""
+    return jnp.round(lagged_products((~jnp.isnan(x)).astype(x.dtype), lags))
+
+
+def _divided(values: Array, x: Array, lags: int, adjusted: bool) -> Array:
+    pairs = pair_counts(x, lags) if adjusted else count(x)
+    return lagged_products(values, lags) / jnp.where(pairs > 0, pairs, jnp.nan)
+
+
+@batched(1)
+def acvf_kernel(x: Float[Array, " time"], *, lags: int, demean: bool = True, adjusted: bool = False) -> Array:
+    return _divided(deviations(x, demean), x, lags, adjusted)
+
+
+@batched(1)
+def acf_kernel(x: Float[Array, " time"], *, lags: int, demean: bool = True, adjusted: bool = False) -> Array:
+    covariances = _divided(unit_scaled(deviations(x, demean)), x, lags, adjusted)
+    return covariances / covariances[0]
+
+
+@batched(1)
+def _pacf(x: Float[Array, " time"], *, lags: int, demean: bool) -> Array:
+    return levinson_kernel(acf_kernel(x, lags=lags, demean=demean)).pacf
+
+
+@with_precision
+def acvf(
+    x: ArrayLike, lags: int | None = None, *, demean: bool = True, adjusted: bool = False
+) -> Float[Array, "*batch lags+1"]:
+    """Sample autocovariances at lags 0 to `lags` (default 10 log10 T), by FFT.
+
+    Products with a missing value are left out. The divisor is the number of observations at every lag,
+    which keeps the sequence positive semidefinite but shrinks it by about the share of gaps; with
+    `adjusted` it is the number of pairs at each lag (n - h without gaps).
+    """
+    x = as_series(x)
+    result = acvf_kernel(x, lags=largest_lag(lags, x.shape[-1]), demean=demean, adjusted=adjusted)
+    report_undefined(result, 1, "the series has no observations" + " that far apart" * adjusted)
+    return result
+
+
+@with_precision
+def acf(
+    x: ArrayLike, lags: int | None = None, *, demean: bool = True, adjusted: bool = False
+) -> Float[Array, "*batch lags+1"]:
+    """Sample autocorrelations at lags 0 to `lags`: `acvf` over its value at lag 0."""
+    x = as_series(x)
+    result = acf_kernel(x, lags=largest_lag(lags, x.shape[-1]), demean=demean, adjusted=adjusted)
+    report_undefined(result, 1, NO_VARIATION + " that far apart" * adjusted)
+    return result
+
+
+@with_precision
+def pacf(x: ArrayLike, lags: int | None = None, *, demean: bool = True) -> Float[Array, "*batch lags+1"]:
+    """Sample partial autocorrelations at lags 0 to `lags` (1 at lag 0): Durbin-Levinson on `acvf`."""
+    x = as_series(x)
+    result = _pacf(x, lags=largest_lag(lags, x.shape[-1]), demean=demean)
+    report_undefined(result, 1, NO_VARIATION)
+    return result
