@@ -3,37 +3,54 @@
 XLA on CPU runs each operation of a loop body as its own task, about a microsecond apiece, unless the
 loop is tiny. A call marked as below is emitted as one native function instead, which is 10 times
 faster for a single series. The mark is a hint on that call alone: it changes no setting and no result.
+
+XLA fails on a marked call that holds work it hands to a library. Whether it does depends on sizes that
+are final only after `vmap` and differentiation, so the mark is decided on the lowered module.
 """
 
 from collections.abc import Callable
+from contextvars import ContextVar
 from functools import wraps
+from math import prod
 from typing import Any, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
+import jaxlib
 from jax.custom_derivatives import SymbolicZero
-from jax.experimental.xla_metadata import set_xla_metadata
+from jax.extend.core import Primitive
+from jax.extend.mlir import ir
+from jax.interpreters import ad, batching, mlir
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+# The limits below were established on these releases. Any other runs unmarked: slower, never wrong.
+_IS_CHECKED = jaxlib.__version__.startswith("0.10.")
+_NATIVE_OPTIONS: dict[str, Any] = {
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_cpu_use_fusion_emitters": False,  # The older emitters compile twice as fast.
+}
+_LIBRARY_REDUCTION_SIZE = 4096
+_LIBRARY_PRODUCT_SIDE = 8
+_LIBRARY_OPERATIONS = {"cholesky", "convolution", "custom_call", "fft", "scatter", "sort", "triangular_solve"}
+
+_library_is_off = ContextVar("library_is_off", default=False)
+
 
 def one_kernel(function: F) -> F:
-    """Compile `function`, whose arguments are pytrees of arrays, as a single CPU kernel.
+    """Compile `function`, whose arguments are pytrees of arrays, as a single CPU kernel where XLA can.
 
-    It may hold arithmetic, slices, reductions, small products and loops, but no LAPACK call, FFT, sort
-    or scatter, which XLA cannot emit inline. Under reverse-mode differentiation only the forward pass
-    is one kernel; see `one_kernel_scalar`.
+    It can when the function holds no LAPACK call, FFT, sort, scatter, convolution, reduction over 4,096
+    or more elements, or product of matrices with a side of 8 or more. Under reverse-mode
+    differentiation only the forward pass is one kernel; see `one_kernel_scalar`.
     """
     compiled = jax.jit(function)
 
     @wraps(function)
-    def wrapper(*args: Any) -> Any:
-        result = compiled(*args)
-        if jax.default_backend() != "cpu":
-            return result
-        return set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")
+    def marked(*args: Any) -> Any:
+        return jax.tree.map(_mark.bind, compiled(*args))
 
-    return cast(F, wrapper)
+    return cast(F, jax.jit(marked))
 
 
 def one_kernel_scalar(function: F) -> F:
@@ -58,3 +75,63 @@ def one_kernel_scalar(function: F) -> F:
 
     scalar.defjvp(rule, symbolic_zeros=True)
     return cast(F, scalar)
+
+
+def lower_native(function: Callable[..., Any], *args: Any) -> Callable[[], Any]:
+    """Lower a whole program; calling the result compiles it, which any thread may do.
+
+    Owning the compilation allows switching XLA's kernel library off for it, so that `one_kernel`
+    holds for reductions and products of any size.
+    """
+    options = _NATIVE_OPTIONS if _IS_CHECKED else None
+    token = _library_is_off.set(True)
+    try:
+        lowered = jax.jit(function).lower(*args)
+    finally:
+        _library_is_off.reset(token)
+    return lambda: lowered.compile(options if jax.default_backend() == "cpu" else None)
+
+
+def _lower_mark(context: Any, value: Any) -> list[Any]:
+    call = getattr(value.owner, "operation", None)
+    if call is None or call.name != "func.call" or not _IS_CHECKED:
+        return [value]
+    if "mhlo.frontend_attributes" not in call.attributes:
+        # XLA splits a large lone result over threads, which a native function cannot express.
+        lone = len(call.results) == 1 and _size(value) >= _LIBRARY_REDUCTION_SIZE
+        native = not lone and _can_inline(call, context.module_context.symbol_table)
+        marks = {"xla_cpu_small_call": "true", "inlineable": "false"} if native else {"jaxts_dispatched": "true"}
+        attributes = {name: ir.StringAttr.get(text) for name, text in marks.items()}
+        call.attributes["mhlo.frontend_attributes"] = ir.DictAttr.get(attributes)
+    return [value]
+
+
+def _can_inline(operation: Any, symbols: Any) -> bool:
+    name = operation.name.partition(".")[2]
+    if name == "call":
+        return _can_inline(symbols[ir.FlatSymbolRefAttr(operation.attributes["callee"]).value].operation, symbols)
+    if name in _LIBRARY_OPERATIONS:
+        return False
+    if name in ("reduce", "reduce_window", "dot_general") and not _library_is_off.get():
+        if max(map(_size, operation.operands)) >= _LIBRARY_REDUCTION_SIZE:
+            return False
+        shapes = [ir.RankedTensorType(operand.type).shape for operand in operation.operands]
+        if name == "dot_general" and min(map(len, shapes)) > 1:
+            return max(shapes[0] + shapes[1]) < _LIBRARY_PRODUCT_SIDE
+        return True
+    inner = (child for region in operation.regions for block in region for child in block)
+    return all(_can_inline(child.operation, symbols) for child in inner)
+
+
+def _size(value: Any) -> int:
+    return prod(ir.RankedTensorType(value.type).shape)
+
+
+_mark = Primitive("one_kernel")
+_mark.def_impl(lambda value: value)
+_mark.def_abstract_eval(lambda value: value)
+ad.primitive_jvps[_mark] = lambda primals, tangents: (_mark.bind(*primals), *tangents)
+ad.primitive_transposes[_mark] = lambda cotangent, _: [cotangent]
+batching.defvectorized(_mark)
+mlir.register_lowering(_mark, lambda _, value: [value])
+mlir.register_lowering(_mark, _lower_mark, platform="cpu", cacheable=False)

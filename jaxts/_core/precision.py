@@ -36,7 +36,7 @@ def caller_dtype(tree: Any) -> np.dtype | None:
     arrays = [leaf for leaf in jax.tree.leaves(tree) if isinstance(leaf, jax.Array)]
     inexact = [leaf for leaf in arrays if jnp.issubdtype(leaf.dtype, jnp.inexact)]
     if inexact:
-        return jnp.finfo(jnp.result_type(jnp.float32, *inexact)).dtype
+        return jnp.promote_types(jnp.float32, jnp.finfo(jnp.result_type(*inexact)).dtype)
     if is_traced(arrays) or not all(map(_is_key, arrays)):
         return jnp.result_type(float)
     return None

@@ -5,7 +5,7 @@ the wanted `restarts`; and `finish` at the best point. All run under `jit` and `
 starts should be differentiable in the data. An estimator holds static fields only.
 """
 
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -52,6 +52,9 @@ class Estimator(eqx.Module):
     Families override what they can do better. A `free` vector should have entries of order one, with
     curvature of order one, whatever the units of the data. It may be empty.
     """
+
+    tolerance: ClassVar[float] = 1e-6
+    """The optimiser stops once no entry of the objective's gradient is larger."""
 
     def prepare(self, model: Any, sample: Sample) -> Prepared:
         nobs = jnp.sum(~jnp.isnan(sample.y), dtype=jnp.int32)
