@@ -1,0 +1,154 @@
+"""The map between time labels and whole numbers, on which a regular series is evenly spaced."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+SECOND = 1_000_000
+HOUR = 3600 * SECOND
+DAY = 24 * HOUR
+MONTH_END, FIRST_WEEKDAY, LAST_WEEKDAY = 31, 0, -1
+WEEKDAYS = "1111100"
+
+
+@dataclass(frozen=True)
+class Clock:
+    """Row `i` of a series lies at tick `first + step * i`. Saved fits store these fields by name."""
+
+    unit: str = "row"
+    """What a tick counts: "row", "number", "microsecond", "day", "business_day", "month" or "offset"."""
+    step: int = 1
+    kind: str = "number"
+    """The labels: "number", "datetime", "period" or "timedelta"."""
+    divisions: int = 1
+    """Ticks in a whole number, such as 12 for decimal years."""
+    day: int = 1
+    """The day of the month, cut to its length; or FIRST_WEEKDAY or LAST_WEEKDAY."""
+    origin: int = 0
+    """Microseconds after midnight; for "offset", the instant of tick 0."""
+    rule: str = ""
+    """The pandas alias of an offset or of periods."""
+    weekmask: str = WEEKDAYS
+    holidays: tuple[str, ...] = ()
+    zone: str | None = None
+    resolution: str = "us"
+    rounds: bool = False
+    """Whether a date counts as the day or month that it falls in."""
+
+    @property
+    def period(self) -> int | None:
+        """The usual seasonal period at this frequency."""
+        cycles = {
+            "month": [12],
+            "day": [7 if self.step == 1 else 364 if self.step % 7 == 0 else 0],
+            "business_day": [self.weekmask.count("1")],
+            "microsecond": [DAY, HOUR, 60 * SECOND] if self.kind != "timedelta" else [],
+            "number": [self.divisions] if self.divisions in (4, 12) else [],
+        }
+        periods = [cycle // self.step for cycle in cycles.get(self.unit, []) if cycle % self.step == 0]
+        return next((period for period in periods if 1 < period <= 288), None)
+
+    def describe(self) -> str:
+        """The step in words, such as "3 months"."""
+        count, unit = self.step, self.unit.replace("_", " ")
+        if unit == "offset":
+            return repr(self.rule)
+        if unit == "number":
+            return f"{count / self.divisions:g}"
+        if unit == "microsecond":
+            sizes = {"hour": HOUR, "minute": 60 * SECOND, "second": SECOND, unit: 1}
+            count, unit = next((count // size, name) for name, size in sizes.items() if count % size == 0)
+        return f"{count} {unit}{'s' * (count != 1)}"
+
+    def ticks(self, times: "pd.Index") -> tuple[np.ndarray, np.ndarray]:
+        """The tick of each label, and whether the label really lies on it."""
+        if self.unit == "number":
+            if self.divisions == 1 and times.dtype.kind in "iu":
+                return times.to_numpy(np.int64), np.ones(len(times), bool)
+            scaled = times.to_numpy(np.float64) * self.divisions
+            slack = 0.07 if self.divisions > 1 else 0  # Decimal years are often printed to two places.
+            return np.rint(scaled).astype(np.int64), np.abs(scaled - np.rint(scaled)) <= slack
+        stamps = microseconds(times, self.zone, wall=self.unit != "microsecond")
+        if self.unit == "microsecond":
+            return stamps, np.ones(len(times), bool)
+        days = (stamps // DAY).astype("M8[D]")
+        if self.unit == "offset":
+            grid = self._offsets(end=np.datetime64(int(stamps.max(initial=self.origin)), "us"))
+            ticks = np.searchsorted(grid, stamps)
+            return ticks, grid.take(ticks, mode="clip") == stamps
+        if self.unit == "business_day":
+            ticks = np.busday_count(self._first_business_day(), days, self.weekmask, list(self.holidays))
+        else:
+            ticks = days.astype("M8[M]" if self.unit == "month" else "M8[D]").astype(np.int64)
+        if self.rounds:
+            return ticks, (self._days(ticks) == days) | (self.unit == "month")
+        return ticks, self._days(ticks).astype(np.int64) * DAY + self.origin == stamps
+
+    def times(self, ticks: np.ndarray) -> Any:
+        """The label of each tick in a vector: an array of numbers, or a pandas index."""
+        if self.kind == "number":
+            return ticks if self.divisions == 1 else ticks / self.divisions
+        import pandas as pd
+
+        codes, distinct = pd.factorize(np.asarray(ticks, np.int64))
+        if self.kind == "timedelta":
+            return pd.TimedeltaIndex(distinct.astype("m8[us]")).take(codes)
+        if self.unit == "microsecond":
+            stamps = distinct
+        elif self.unit == "offset":
+            stamps = self._offsets(periods=int(distinct.max(initial=0)) + 1)[distinct]
+        else:
+            stamps = self._days(distinct).astype(np.int64) * DAY + self.origin
+        index = pd.DatetimeIndex(stamps.astype("M8[us]"))
+        if self.kind == "period":
+            return index.to_period(self.rule).take(codes)
+        if self.resolution == "ns" and np.abs(stamps).max(initial=0) < 2**63 // 1000:
+            index = index.as_unit("ns")
+        elif self.resolution in ("s", "ms"):
+            index = index.as_unit(self.resolution)
+        if self.zone and self.unit == "microsecond":
+            index = index.tz_localize("UTC").tz_convert(self.zone)
+        elif self.zone:
+            summer = np.ones(len(index), bool)
+            index = index.tz_localize(self.zone, ambiguous=summer, nonexistent="shift_forward")
+        return index.take(codes)
+
+    def _days(self, ticks: np.ndarray) -> np.ndarray:
+        if self.unit == "day":
+            return ticks.astype("M8[D]")
+        if self.unit == "business_day":
+            start = self._first_business_day()
+            return np.busday_offset(start, ticks, "raise", self.weekmask, list(self.holidays))
+        first = ticks.astype("M8[M]").astype("M8[D]")
+        last = (ticks + 1).astype("M8[M]").astype("M8[D]") - 1
+        if self.day == FIRST_WEEKDAY:
+            return np.busday_offset(first, 0, "forward")
+        if self.day == LAST_WEEKDAY:
+            return np.busday_offset(last, 0, "backward")
+        return np.minimum(first + (self.day - 1), last)
+
+    def _first_business_day(self) -> np.datetime64:
+        return np.busday_offset("1970-01-01", 0, "forward", self.weekmask, list(self.holidays))
+
+    def _offsets(self, **extent: Any) -> np.ndarray:
+        import pandas as pd
+
+        return microseconds(pd.date_range(np.datetime64(self.origin, "us"), freq=self.rule, **extent))
+
+
+def microseconds(times: Any, zone: str | None = None, wall: bool = True) -> np.ndarray:
+    """Dates, periods or durations as integers: on the wall clock of `zone`, or else in UTC."""
+    if hasattr(times, "to_timestamp"):
+        times = times.to_timestamp()
+    if getattr(times, "tz", None) is not None:
+        times = (times.tz_convert(zone or times.tz) if wall else times.tz_convert("UTC")).tz_localize(None)
+    return times.as_unit("us").asi8
+
+
+def show(time: Any) -> str:
+    """A time label as a message prints it."""
+    return str(time).removesuffix(" 00:00:00")

@@ -1,0 +1,131 @@
+"""Regressors given apart from the series, matched to them by identifier, time and name."""
+
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxts._core.errors import DataError
+from jaxts._frames.arrays import array_exog, default_names
+from jaxts._frames.columns import find_keys, listing, lookup, numbers
+from jaxts._frames.labels import Labels
+from jaxts._frames.table import Keys, check_kind, find_row_keys, level_names, place, to_pandas
+
+
+class Regressors(NamedTuple):
+    values: np.ndarray
+    starts: np.ndarray
+    names: tuple[str, ...]
+
+
+def match_ids(known: np.ndarray, given: np.ndarray) -> np.ndarray:
+    """The position of each given identifier among the known ones, or -1. 7 matches "7", but not "007"."""
+    found = pd.Index(known).get_indexer(pd.Index(given))
+    if (found < 0).all():
+        text = pd.Index(known).astype(str)
+        return text.get_indexer(pd.Index(given).astype(str)) if text.is_unique else found
+    return found
+
+
+def frame_exog(exog: Any, labels: Labels, rows: Any = None) -> Regressors:
+    """A frame's regressors for the rows that `labels` describes, with NaN where it has none.
+
+    If `labels` names regressors, those are the columns. `rows` is the grid of the frame that the series
+    came in, whose rows an undated frame of the same length follows.
+    """
+    data = pd.DataFrame(exog) if isinstance(exog, dict) else exog
+    frame = to_pandas(data, (labels.id_name,))
+    columns = list(frame.columns)
+    wanted = [lookup(columns, name) for name in labels.exog_names]
+    id, time = level_names(data, lookup(columns, labels.id_name), lookup(columns, labels.time_name), frame)
+    if not isinstance(data, pd.Series) and (labels.clock.unit != "row" or not labels.single):
+        counts = [
+            name for name in columns if labels.clock.kind != "number" and frame[name].dtype.kind in "iuf"
+        ]
+        id, time = find_keys(frame, id, time, wanted + counts)
+    columns = [name for name in columns if name not in (id, time)]
+    unnamed = isinstance(data, pd.Series) and data.name is None
+    names = _choose(columns, labels, unnamed)
+    keys = find_row_keys(frame, id, time)
+    values = numbers(frame, names, keys.where)
+    named = labels.exog_names or (("x1",) if unnamed else tuple(map(str, names)))
+    dated = keys.times is not None and labels.clock.unit != "row"
+    if dated and time is None and frame.index.dtype.kind in "iu":
+        dated = labels.clock.kind == "number"
+    if dated or id is not None:
+        return Regressors(*_by_keys(keys, values, labels, dated), named)
+    if rows is not None and len(values) == len(rows.series):
+        return Regressors(*follow_rows(values, rows, len(labels)), named)
+    return Regressors(*array_exog(values, labels.lengths, labels.single), named)
+
+
+def follow_rows(values: np.ndarray, grid: Any, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Regressors with a row for each row of the series' own frame. A wide frame's series share them."""
+    starts = np.cumsum(grid.lengths) - grid.lengths
+    return grid.scatter(values), np.broadcast_to(starts, count)
+
+
+def _choose(columns: list[Any], labels: Labels, unnamed: bool) -> list[Any]:
+    """The columns that hold the fit's regressors, in its order."""
+    expected = labels.exog_names
+    found = [lookup(columns, name) for name in expected]
+    if not expected:
+        return columns
+    if None in found:
+        if len(columns) == len(expected) and (unnamed or expected == default_names("x", len(expected))):
+            return columns
+        absent = [name for name, column in zip(expected, found, strict=True) if column is None]
+        raise DataError(
+            f"the regressors must include {listing(absent)}: the fit has {listing(expected)}, "
+            f"and the columns given are {listing(columns) or 'none'}"
+        )
+    known = {*found, labels.value_name, *labels.output_names}
+    if extra := [name for name in columns if name not in known]:
+        warnings.warn(
+            f"{listing(extra)} left out: the fit's regressors are {listing(expected)}", stacklevel=2
+        )
+    return found
+
+
+def _by_keys(keys: Keys, values: np.ndarray, labels: Labels, dated: bool) -> tuple[np.ndarray, np.ndarray]:
+    first, lengths, clock = labels.first, labels.lengths, labels.clock
+    shared = keys.ids is None and len(set(first)) == 1
+    if shared:
+        first, lengths = first[:1], lengths.max(keepdims=True)
+    starts = np.cumsum(lengths) - lengths
+    flat = np.full((lengths.sum(), values.shape[1]), np.nan)
+    if not len(values):
+        return flat, np.broadcast_to(starts, len(labels))
+    if keys.ids is None:
+        owners = np.zeros(len(values), np.intp)
+    elif labels.single and len(keys.ids) == 1 and labels.value_name in (None, labels.ids[0]):
+        owners = keys.series
+    else:
+        owners = match_ids(labels.ids, keys.ids)[keys.series]
+    series = np.repeat(np.arange(len(lengths)), lengths)
+    positions = np.arange(len(flat)) - starts[series]
+    if dated and keys.times is not None:
+        check_kind(clock, keys.times)
+        ticks, exact = clock.ticks(keys.times)
+        wanted = first[series] + clock.step * positions
+    else:
+        grid = place(keys, int(keys.series.max()) + 1, "rows")
+        ticks, exact, wanted = grid.positions, np.ones(len(values), bool), positions
+        odd = (owners >= 0) & (grid.lengths[keys.series] != lengths[owners])
+        if odd.any():
+            row = int(np.argmax(odd))
+            raise DataError(
+                f"the regressors{keys.of_series(keys.series[row])} have no times to match, so they need "
+                f"{lengths[owners[row]]} rows, not {grid.lengths[keys.series[row]]}"
+            )
+    usable = np.flatnonzero(exact & (owners >= 0))
+    given = pd.MultiIndex.from_arrays([owners[usable], ticks[usable]])
+    if not given.is_unique:
+        row = usable[given.duplicated().argmax()]
+        raise DataError(
+            f"duplicate time in the regressors{keys.of_series(keys.series[row])} at {keys.where(row)}"
+        )
+    found = given.get_indexer(pd.MultiIndex.from_arrays([series * (keys.ids is not None), wanted]))
+    flat[found >= 0] = values[usable[found[found >= 0]]]
+    return flat, np.broadcast_to(starts, len(labels))
