@@ -30,18 +30,18 @@ def delays(x: Float[Array, " n"], columns: int) -> Float[Array, "n columns"]:
     return jnp.where(source >= 0, x[jnp.maximum(source, 0)], 0)
 
 
-@batched(1)
+@batched(1, light=True)
 def causal_kernel(ar: Float[Array, " p"]) -> Bool[Array, ""]:
     # The margin keeps a unit root from passing on rounding error.
     return jnp.all(abs(to_partials(ar)) < 1 - 4 * len(ar) * jnp.finfo(ar.dtype).eps)
 
 
-@batched(1, 1)
+@batched(1, 1, light=True)
 def psi_kernel(ar: Float[Array, " p"], ma: Float[Array, " q"], *, lags: int) -> Float[Array, " lags+1"]:
     return divide(monic(ma), monic(-ar), lags + 1)
 
 
-@batched(1, 1, 0)
+@batched(1, 1, 0, light=True)
 def arma_acvf_kernel(
     ar: Float[Array, " p"], ma: Float[Array, " q"], sigma2: Float[Array, ""], *, lags: int
 ) -> Float[Array, " lags+1"]:
@@ -58,7 +58,7 @@ def arma_acvf_kernel(
     return jnp.where(causal_kernel(ar), divide(numerator, phi, lags + 1), jnp.nan)
 
 
-@batched(1, 1)
+@batched(1, 1, light=True)
 def _correlations(ar: Array, ma: Array, *, lags: int, partial: bool) -> Array:
     covariances = arma_acvf_kernel(ar, ma, jnp.ones((), ar.dtype), lags=lags)
     return levinson_kernel(covariances).pacf if partial else covariances / covariances[0]
@@ -70,14 +70,14 @@ def squared_gain(polynomial: Float[Array, " n"], frequencies: Float[Array, " m"]
     return (jnp.cos(angles) @ polynomial) ** 2 + (jnp.sin(angles) @ polynomial) ** 2
 
 
-@batched(1, 1, 0, 1)
+@batched(1, 1, 0, 1, light=True)
 def arma_spectrum_kernel(ar: Array, ma: Array, sigma2: Array, frequencies: Array) -> Array:
     return (
         sigma2 / (2 * jnp.pi) * squared_gain(monic(ma), frequencies) / squared_gain(monic(-ar), frequencies)
     )
 
 
-@batched(1, 1, 0, 1)
+@batched(1, 1, 0, 1, light=True)
 def _generating_function(ar: Array, ma: Array, sigma2: Array, z: Array) -> Array:
     def psi(z: Array) -> Array:
         return jnp.polyval(monic(ma)[::-1], z) / jnp.polyval(monic(-ar)[::-1], z)
@@ -96,7 +96,7 @@ def information(ar: Float[Array, " p"], ma: Float[Array, " q"]) -> Float[Array, 
     return filters.T @ covariances[abs(index[:, None] - index)] @ filters
 
 
-@batched(1, 1)
+@batched(1, 1, light=True)
 def asymptotic_covariance_kernel(ar: Float[Array, " p"], ma: Float[Array, " q"]) -> Float[Array, "p+q p+q"]:
     """NaN unless the model is causal, invertible and free of common factors."""
     if len(ar) + len(ma) == 0:
@@ -108,7 +108,7 @@ def asymptotic_covariance_kernel(ar: Float[Array, " p"], ma: Float[Array, " q"])
     return jnp.where(regular, inverse, jnp.nan)
 
 
-@batched(1, 1, 1, 1)
+@batched(1, 1, 1, 1, light=True)
 def _expand(
     ar: Array, ma: Array, seasonal_ar: Array, seasonal_ma: Array, *, period: int, orders: tuple[int, int]
 ) -> tuple[Array, Array]:
@@ -120,7 +120,7 @@ def _expand(
     return 0 - multiply(product(-ar, -seasonal_ar), differences)[1:], product(ma, seasonal_ma)[1:]
 
 
-@batched(1, 1)
+@batched(1, 1, light=True)
 def _pi(ar: Array, ma: Array, *, lags: int) -> Array:
     return psi_kernel(-ma, -ar, lags=lags)
 

@@ -5,16 +5,12 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxts._analysis.arguments import as_series, largest_lag, report_undefined
 from jaxts._analysis.batching import batched
+from jaxts._analysis.linear import fft_size
 from jaxts._analysis.missing import center, count, unit_scaled, zero_filled
 from jaxts._analysis.recursions import levinson_kernel
 from jaxts._core.precision import with_precision
 
 NO_VARIATION = "the series is constant or has no observations"
-
-
-def fft_size(minimum: int) -> int:
-    """The first size of the form 2**k, 3 * 2**k or 5 * 2**k that reaches `minimum`."""
-    return min(base << (-(-minimum // base) - 1).bit_length() for base in (1, 3, 5))
 
 
 def lagged_products(x: Float[Array, " time"], lags: int) -> Float[Array, " lags+1"]:

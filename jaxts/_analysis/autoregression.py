@@ -43,7 +43,7 @@ def sample_mean(x: Float[Array, "time *variables"], demean: bool) -> Float[Array
     return center(x)[0] if demean else jnp.zeros_like(x[0])
 
 
-@batched(1)
+@batched(1, light=True)
 def moments_kernel(x: Float[Array, " time"], *, lags: int, demean: bool = True) -> Moments:
     return Moments(acvf_kernel(x, lags=lags, demean=demean), count(x), sample_mean(x, demean))
 
@@ -68,7 +68,7 @@ def enough(acvf: Float[Array, " lags+1"], n: Float[Array, ""]) -> Float[Array, "
     return jnp.where(n >= len(acvf), acvf, jnp.nan)
 
 
-@batched(1, 0, 0)
+@batched(1, 0, 0, light=True)
 def yule_walker_kernel(acvf: Float[Array, " p+1"], n: Array, mean: Array) -> Estimate:
     recursion = levinson_kernel(enough(acvf, n))
     sigma2 = recursion.variances[-1]

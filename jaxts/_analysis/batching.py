@@ -7,16 +7,34 @@ from typing import Any, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
+import jaxlib
 import numpy as np
+
+from jaxts._core.precision import is_traced
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+# On a CPU, for small input, unoptimised code compiles six times faster and runs three times slower.
+# The options are private to XLA, so they are used only on the releases where they were checked.
+_QUICK_OPTIONS = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
+_QUICK_VALUES = 2**18
 
-def batched(*ranks: int) -> Callable[[F], F]:
+
+def _compiles_quickly(arrays: tuple[Any, ...]) -> bool:
+    return (
+        jaxlib.__version__.startswith("0.10.")
+        and not is_traced(arrays)
+        and jax.default_backend() == "cpu"
+        and sum(map(np.size, arrays)) <= _QUICK_VALUES
+    )
+
+
+def batched(*ranks: int, light: bool = False) -> Callable[[F], F]:
     """Compile a kernel and map it over the leading axes of its arguments, which broadcast.
 
     Positional argument i is an array whose last `ranks[i]` axes belong to one series. Keyword
-    arguments are static, so they must be hashable.
+    arguments are static, so they must be hashable. A `light` kernel does little work per value, so a
+    direct call on small input is better served by quick compilation than by fast code.
     """
 
     def decorate(kernel: F) -> F:
@@ -38,10 +56,15 @@ def batched(*ranks: int) -> Callable[[F], F]:
 
         del mapped.__wrapped__  # jit would read the kernel's signature instead of this one.
         compiled = jax.jit(mapped, static_argnums=0)
+        quick = jax.jit(mapped, static_argnums=0, compiler_options=_QUICK_OPTIONS)
 
         @wraps(kernel)
         def call(*arrays: Any, **options: Any) -> Any:
-            return compiled(tuple(sorted(options.items())), *arrays)
+            static = tuple(sorted(options.items()))
+            if not (light and _compiles_quickly(arrays)):
+                return compiled(static, *arrays)
+            with jax.core.eval_context():  # Only an outermost jit takes options.
+                return quick(static, *arrays)
 
         return cast(F, call)
 

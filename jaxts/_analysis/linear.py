@@ -1,5 +1,7 @@
 """Small linear algebra that the estimators share."""
 
+from typing import Any
+
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
@@ -17,7 +19,7 @@ def solve_normal_equations(gram: Float[Array, "k k"], moments: Float[Array, " k"
     A loop of a few operations, which compiles much faster than a factorisation.
     """
     rows = jnp.arange(len(gram))
-    floors = jnp.finfo(gram.dtype).eps ** 0.75 * jnp.sum(jnp.where(rows[:, None] == rows, gram, 0), axis=0)
+    floors = tolerance(gram.dtype) * jnp.sum(jnp.where(rows[:, None] == rows, gram, 0), axis=0)
 
     def eliminate(system: Array, step: tuple[Array, Array]) -> tuple[Array, None]:
         index, floor = step
@@ -28,3 +30,20 @@ def solve_normal_equations(gram: Float[Array, "k k"], moments: Float[Array, " k"
         return jnp.where(rows[:, None] == index, row, system - column * row), None
 
     return lax.scan(eliminate, jnp.concatenate([gram, moments[:, None]], axis=1), (rows, floors))[0][:, -1]
+
+
+def fft_size(minimum: int) -> int:
+    """The first size of the form 2**k, 3 * 2**k or 5 * 2**k that reaches `minimum`."""
+    return min(base << (-(-minimum // base) - 1).bit_length() for base in (1, 3, 5))
+
+
+def toeplitz_product(first: Float[Array, " n"], columns: Float[Array, "n k"]) -> Float[Array, "n k"]:
+    """toeplitz(first) @ columns, by FFT."""
+    size = fft_size(2 * len(first))
+    gain = 2 * jnp.fft.rfft(first, size).real - first[0]
+    return jnp.fft.irfft(gain * jnp.fft.rfft(columns.T, size), size)[:, : len(first)].T
+
+
+def tolerance(dtype: Any) -> float:
+    """The relative size below which what is left of a column after a projection is rounding error."""
+    return float(jnp.finfo(dtype).eps) ** 0.75

@@ -1,5 +1,9 @@
 """Pieces for kernels on one series in which NaN marks a missing value."""
 
+from collections.abc import Callable
+from typing import Any
+
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
@@ -56,3 +60,16 @@ def lagged(x: Float[Array, " time"], lags: Int[Array, " k"]) -> Float[Array, "ti
     """Columns x[t - lag] for lags of 0 or more, NaN before the first row."""
     source = jnp.arange(len(x))[:, None] - lags
     return jnp.where(source >= 0, x.take(source, mode="clip"), jnp.nan)
+
+
+def on_span(function: Callable[[Array, Array], Any], x: Float[Array, " time"]) -> Any:
+    """`function(x, length)` on `x` without its leading NaN, with each returned series put back in place."""
+    first, length = span(x)
+    inside = jnp.arange(len(x)) < length
+    result = function(advanced(x, first), length)
+    return jax.tree.map(lambda series: advanced(jnp.where(inside, series, jnp.nan), -first), result)
+
+
+def in_rows(x: Float[Array, " time"], width: int) -> Float[Array, "rows width"]:
+    """`x` cut into rows, the last one padded with NaN."""
+    return jnp.pad(x, (0, -len(x) % width), constant_values=jnp.nan).reshape(-1, width)
