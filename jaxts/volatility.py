@@ -1,0 +1,25 @@
+"""What a GARCH model implies, and a test of whether one is needed."""
+
+from jaxts._analysis.arch_effects import arch_lm
+from jaxts._models.garch_theory import (
+    SquaresARMA,
+    half_life,
+    long_run_variance,
+    persistence,
+    squares_arma,
+    stationarity_exponent,
+    tail_index,
+)
+from jaxts._statespace.conditional import ConditionalForm
+
+__all__ = [
+    "ConditionalForm",
+    "SquaresARMA",
+    "arch_lm",
+    "half_life",
+    "long_run_variance",
+    "persistence",
+    "squares_arma",
+    "stationarity_exponent",
+    "tail_index",
+]
