@@ -1,12 +1,17 @@
 """Series as the layers pass them: a ragged batch on the host, one padded sample on the device."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Self, TypeVar
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
+from equinox.internal import unvmap_any
+from jax import lax
 from jaxtyping import Array, Bool, Float, Int
+
+R = TypeVar("R")
 
 
 class Sample(eqx.Module):
@@ -23,7 +28,22 @@ class Sample(eqx.Module):
     @property
     def inside(self) -> Bool[Array, " time"]:
         """The rows that are not padding."""
-        return jnp.arange(self.y.shape[0]) < self.length
+        return jnp.less(
+            *jnp.broadcast_arrays(jnp.arange(self.exog.shape[-2]), jnp.asarray(self.length)[..., None])
+        )
+
+
+def by_gaps(function: Callable[[Sample], R], sample: Sample) -> R:
+    """`function` of a traced sample or stack of samples, told at run time whether it has gaps.
+
+    Under `vmap` the whole batch takes one branch, since a branch per series would run both.
+    """
+    missing = jnp.isnan(sample.y).reshape(*sample.exog.shape[:-1], -1).any(axis=-1) & sample.inside
+    branches = [
+        lambda gaps=gaps: function(Sample(sample.y, sample.exog, sample.length, gaps))
+        for gaps in (True, False)
+    ]
+    return lax.cond(unvmap_any(missing.any()), *branches)
 
 
 @dataclass(frozen=True)

@@ -17,9 +17,11 @@ from typing import Any, TypeVar, cast
 import jax
 import jax.numpy as jnp
 import jaxlib
+import numpy as np
 from jax.custom_derivatives import SymbolicZero
 from jax.extend.core import Primitive
 from jax.extend.mlir import ir
+from jax.extend.mlir.dialects import func, stablehlo
 from jax.interpreters import ad, batching, mlir
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -34,6 +36,7 @@ _LIBRARY_REDUCTION_SIZE = 4096
 _LIBRARY_PRODUCT_SIDE = 8
 _LIBRARY_OPERATIONS = {"cholesky", "convolution", "custom_call", "fft", "scatter", "sort", "triangular_solve"}
 
+_TWIN = "jaxts.twin"
 _library_is_off = ContextVar("library_is_off", default=False)
 
 
@@ -77,8 +80,8 @@ def one_kernel_scalar(function: F) -> F:
     return cast(F, scalar)
 
 
-def lower_native(function: Callable[..., Any], *args: Any) -> Callable[[], Any]:
-    """Lower a whole program; calling the result compiles it, which any thread may do.
+def lower_native(function: Callable[..., Any], *args: Any) -> tuple[Any, Callable[[], Any]]:
+    """Lower a whole program: the shapes of its result, and a call that compiles it on any thread.
 
     Owning the compilation allows switching XLA's kernel library off for it, so that `one_kernel`
     holds for reductions and products of any size.
@@ -89,27 +92,62 @@ def lower_native(function: Callable[..., Any], *args: Any) -> Callable[[], Any]:
         lowered = jax.jit(function).lower(*args)
     finally:
         _library_is_off.reset(token)
-    return lambda: lowered.compile(options if jax.default_backend() == "cpu" else None)
+    return lowered.out_info, lambda: lowered.compile(options if jax.default_backend() == "cpu" else None)
 
 
 def _lower_mark(context: Any, value: Any) -> list[Any]:
-    call = getattr(value.owner, "operation", None)
+    """Replace a result of a call by that of its marked twin, where XLA can emit the twin."""
+    call, module = getattr(value.owner, "operation", None), context.module_context
     if call is None or call.name != "func.call" or not _IS_CHECKED:
         return [value]
-    if "mhlo.frontend_attributes" not in call.attributes:
-        # XLA splits a large lone result over threads, which a native function cannot express.
-        lone = len(call.results) == 1 and _size(value) >= _LIBRARY_REDUCTION_SIZE
-        native = not lone and _can_inline(call, context.module_context.symbol_table)
-        marks = {"xla_cpu_small_call": "true", "inlineable": "false"} if native else {"jaxts_dispatched": "true"}
-        attributes = {name: ir.StringAttr.get(text) for name, text in marks.items()}
-        call.attributes["mhlo.frontend_attributes"] = ir.DictAttr.get(attributes)
+    if _TWIN not in call.attributes:
+        is_plain = all(_is_static_array(each) for each in (*call.operands, *call.results))
+        native = is_plain and _can_inline(call, module.symbol_table)
+        call.attributes[_TWIN] = (
+            _marked_twin(call, module).attributes["callee"] if native else ir.UnitAttr.get()
+        )
+    for other in ir.InsertionPoint.current.block:
+        if "callee" in other.attributes and other.attributes["callee"] == call.attributes[_TWIN]:
+            return [other.results[ir.OpResult(value).result_number]]
     return [value]
+
+
+def _marked_twin(call: Any, module: Any) -> Any:
+    """The same call through a wrapper that takes no empty array and also returns each of its arguments.
+
+    XLA aborts if a native function has a parameter that ends up unused, or a lone large result.
+    """
+    operands = [operand for operand in call.operands if _size(operand)]
+    taken = [operand.type for operand in operands]
+    returned = [result.type for result in call.results] + taken
+    wrapper = func.FuncOp("one_kernel", (taken, returned), visibility="private", ip=module.ip)
+    name = module.symbol_table.insert(wrapper)
+    with ir.InsertionPoint(wrapper.add_entry_block()):
+        given = iter(wrapper.arguments)
+        arguments = [next(given) if _size(operand) else _empty_like(operand) for operand in call.operands]
+        inner = func.CallOp(returned[: len(call.results)], call.attributes["callee"], arguments)
+        func.ReturnOp([*inner.results, *wrapper.arguments])
+    twin = func.CallOp(returned, ir.FlatSymbolRefAttr.get(name.value), operands)
+    twin.attributes["mhlo.frontend_attributes"] = ir.DictAttr.get(
+        {"xla_cpu_small_call": ir.StringAttr.get("true"), "inlineable": ir.StringAttr.get("false")}
+    )
+    return twin
+
+
+def _empty_like(value: Any) -> Any:
+    return stablehlo.convert(value.type, mlir.ir_constant(np.zeros(value.type.shape, np.float32)))
+
+
+def _is_static_array(value: Any) -> bool:
+    return isinstance(value.type, ir.RankedTensorType) and value.type.has_static_shape
 
 
 def _can_inline(operation: Any, symbols: Any) -> bool:
     name = operation.name.partition(".")[2]
     if name == "call":
-        return _can_inline(symbols[ir.FlatSymbolRefAttr(operation.attributes["callee"]).value].operation, symbols)
+        return _can_inline(
+            symbols[ir.FlatSymbolRefAttr(operation.attributes["callee"]).value].operation, symbols
+        )
     if name in _LIBRARY_OPERATIONS:
         return False
     if name in ("reduce", "reduce_window", "dot_general") and not _library_is_off.get():

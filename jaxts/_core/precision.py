@@ -5,7 +5,7 @@ the x64 flag says. JAX arrays and tracers keep the caller's dtype and come back 
 """
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import wraps
 from numbers import Real
 from types import ModuleType
@@ -20,11 +20,19 @@ R = TypeVar("R")
 
 
 @contextmanager
-def float64() -> Iterator[None]:
-    """Compute eagerly in float64 on this thread. No tracer may enter the block."""
+def computing_in(dtype: Any) -> Iterator[None]:
+    """Compute eagerly in `dtype` on this thread. No tracer may enter the block."""
     # Leaving any enclosing trace first: switching dtypes inside a transformation breaks it.
-    with jax.core.eval_context(), jax.enable_x64(True), jax.default_matmul_precision("highest"):
+    with (
+        jax.core.eval_context(),
+        jax.enable_x64(dtype == np.float64),
+        jax.default_matmul_precision("highest"),
+    ):
         yield
+
+
+def float64() -> AbstractContextManager[None]:
+    return computing_in(np.float64)
 
 
 def is_traced(tree: Any) -> bool:

@@ -12,9 +12,9 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray, PyTree
+from jaxtyping import Array, Bool, Float, PRNGKeyArray, PyTree
 
-from jaxts._core.batch import Sample
+from jaxts._core.batch import Sample, by_gaps
 from jaxts._core.errors import DataError, one_of, whole_number
 from jaxts._core.limits import check_length
 from jaxts._core.precision import is_traced, with_precision
@@ -51,6 +51,11 @@ class Model(eqx.Module):
 
     _vector: ClassVar[bool] = False
     """Whether a series has a last axis of outputs."""
+    _takes_gaps: ClassVar[bool] = True
+    _draws_paths: ClassVar[bool] = True
+    """Whether `_predict` may simulate, which takes memory for every path."""
+    _faster_without_gaps: ClassVar[bool] = False
+    """Whether a traced series is worth checking for gaps at run time."""
 
     @with_precision
     def log_likelihood(
@@ -61,7 +66,7 @@ class Model(eqx.Module):
         It is pure, so `jit`, `grad`, `hessian` and `vmap` apply to parameters, data and regressors.
         Invalid parameters give minus infinity.
         """
-        return _log_likelihood(self, self._sample(y, exog))
+        return _log_likelihood(self, self._sample(y, exog), is_traced(y) and self._faster_without_gaps)
 
     @with_precision
     def simulate(
@@ -69,6 +74,8 @@ class Model(eqx.Module):
     ) -> Float[Array, "length *outputs"]:
         """One series drawn from the model. Non-stationary states start at zero."""
         check_length(whole_number("length", length, 1))
+        if not is_traced(self):
+            self._check_simulation()
         return _simulate(self, Future(self._checked_exog(exog, length), key))
 
     # Shapes and names. These run on the host, on a template or on leaves with a leading series axis.
@@ -105,6 +112,22 @@ class Model(eqx.Module):
     def _single(self) -> eqx.Module:
         """The model as users see it, given the leaves of one series."""
         return self
+
+    def _batch(self) -> eqx.Module:
+        """The model as users see it, given leaves with any leading axes."""
+        return self._single()
+
+    def _labels(self) -> Any:
+        """The label of every series: one for all, or an array."""
+        return self._label()
+
+    def _refuses(self, y: Float[np.ndarray, "series time *outputs"]) -> Bool[np.ndarray, " series"]:
+        """Which series' new rows hold values that the model cannot take; `_reason` says why."""
+        return np.zeros(len(y), bool)
+
+    def _compacted(self, state: PyTree) -> PyTree:
+        """The states of a batch with any slack cut off, for families whose states grow."""
+        return state
 
     def _reason(self, status: Status) -> str | None:
         """The family's own words for a status that its estimator gives, if it has any."""
@@ -156,6 +179,9 @@ class Model(eqx.Module):
     def _sample_path(self, state: PyTree | None, future: Future) -> Float[Array, "horizon *outputs"]:
         """One random continuation from `state`, or a whole series from the start if it is None."""
 
+    def _check_simulation(self) -> None:
+        """Raise if these concrete parameters give no distribution to start a series from."""
+
     def _sample(self, y: Array, exog: Array | None) -> Sample:
         """A user's series, checked, as a sample."""
         if jnp.ndim(y) != 1 + self._vector or not len(y):
@@ -188,8 +214,8 @@ class Model(eqx.Module):
 
 
 @eqx.filter_jit
-def _log_likelihood(model: Model, sample: Sample) -> Array:
-    value = model._log_likelihood(sample)
+def _log_likelihood(model: Model, sample: Sample, check_gaps: bool) -> Array:
+    value = by_gaps(model._log_likelihood, sample) if check_gaps else model._log_likelihood(sample)
     return jnp.where(jnp.isnan(value), -jnp.inf, value)
 
 

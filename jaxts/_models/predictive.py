@@ -6,6 +6,7 @@ for host data, turned into NumPy, so methods must broadcast and take `namespace`
 
 import abc
 from statistics import NormalDist
+from typing import ClassVar
 
 import equinox as eqx
 from jaxtyping import Array, Float
@@ -17,6 +18,8 @@ NORMAL = NormalDist()
 
 class Predictive(eqx.Module):
     """The marginal distribution of each future value."""
+
+    _shows_median: ClassVar[bool] = False
 
     @abc.abstractmethod
     def mean(self) -> Float[Array, "*series horizon"]: ...

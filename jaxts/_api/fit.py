@@ -1,0 +1,128 @@
+"""`jaxts.fit`."""
+
+import dataclasses
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+import optax
+
+from jaxts._api.reasons import report
+from jaxts._api.result import Fit
+from jaxts._api.traced_result import TracedFit, traced_fit
+from jaxts._core.batch import Batch
+from jaxts._core.errors import whole_number
+from jaxts._core.precision import caller_dtype, is_traced, to_host
+from jaxts._fitting.blocks import blank_rows, repeated, take_rows
+from jaxts._fitting.ensemble import Ensemble
+from jaxts._fitting.estimation import Settings, estimate
+from jaxts._fitting.optimizer import BFGS
+from jaxts._frames.labels import Labels
+from jaxts._frames.panel import to_panel
+from jaxts._models.base import Model
+from jaxts._models.custom import as_model
+
+
+def fit(
+    model: eqx.Module,
+    y: Any,
+    exog: Any = None,
+    *,
+    start: Any = None,
+    method: str = "ml",
+    optimizer: optax.GradientTransformation | None = None,
+    max_steps: int | None = None,
+    tolerance: float | None = None,
+    progress: bool | None = None,
+    lengths: Any = None,
+    id: Any = None,
+    time: Any = None,
+    value: Any = None,
+    freq: Any = None,
+) -> Fit:
+    """Estimate `model` for one series or for each of a batch.
+
+    `y` is an array with time last, a list of series, a pandas Series, or a long or wide frame; NaN is a
+    missing value. `exog` holds regressors, or names columns of a long frame. `lengths` says where the
+    padding of an array begins; `id`, `time`, `value` and `freq` describe a frame.
+
+    `start` is an earlier fit, or a model with leaves, to start from. `method` is "ml", or one that the
+    family documents, such as "css". `optimizer` is any optax optimiser in place of the built-in BFGS.
+    Each start gets `max_steps` evaluations to bring the gradient per observation below `tolerance`.
+    `progress` shows a bar; by default only for long work in a terminal or notebook.
+
+    A bad series in a batch gets a status, and there is one warning; a lone unusable series raises
+    `DataError`. Under `jit`, `vmap` or `grad` the result is a pytree, differentiable in the data.
+    """
+    template = checked_model(model)
+    settings = fit_settings(method, optimizer, max_steps, tolerance, progress)
+    frame_options = {"id": id, "time": time, "value": value, "freq": freq}
+    if is_traced((template, exog, lengths, start)) or (not isinstance(y, list) and is_traced(y)):
+        for name in (name for name, option in frame_options.items() if option is not None):
+            raise ValueError(f"{name}= is for frames, which cannot be traced")
+        warm = (
+            None if start is None else as_model(start.model if isinstance(start, Fit | TracedFit) else start)
+        )
+        return traced_fit(template, y, exog, lengths, warm, settings)  # type: ignore[return-value]
+    batch, labels, dtype = read_input(y, exog, template._vector, lengths, frame_options)
+    template = to_host(template._sized(batch.regressors, batch.outputs))
+    warm = None if start is None else _warm_models(start, template, labels)
+    settings = dataclasses.replace(settings, dtype=dtype or np.float64)
+    ensemble = Ensemble.of(estimate(repeated(template, len(batch)), batch, settings, warm))
+    report(ensemble, labels)
+    return Fit(ensemble, labels, on_device=dtype is not None)
+
+
+def checked_model(model: Any) -> Model:
+    if not isinstance(model, eqx.Module):
+        raise TypeError(
+            f"the model comes first, as in fit(jaxts.ARIMA((0, 1, 1)), y), not {type(model).__name__}"
+        )
+    return as_model(model)
+
+
+def read_input(
+    y: Any, exog: Any, vector: bool, lengths: Any, frame_options: dict[str, Any]
+) -> tuple[Batch, Labels, Any]:
+    """The batch, its labels, and the dtype of `y` if it is JAX data."""
+    dtype = caller_dtype(y[:1] if isinstance(y, list | tuple) else y)
+    batch, labels = to_panel(y, exog, vector=vector, lengths=lengths, **frame_options)
+    # Forecasts and residuals are computed later, by when the caller may have reused the arrays.
+    return dataclasses.replace(batch, values=batch.values.copy(), exog=batch.exog.copy()), labels, dtype
+
+
+def fit_settings(
+    method: str, optimizer: Any, max_steps: int | None, tolerance: float | None, progress: bool | None
+) -> Settings:
+    if optimizer is not None and not isinstance(optimizer, optax.GradientTransformation):
+        raise TypeError(f"optimizer must be an optax optimiser, such as optax.adam(0.05), not {optimizer!r}")
+    if tolerance is not None and not tolerance > 0:
+        raise ValueError(f"tolerance must be positive, not {tolerance!r}")
+    steps = None if max_steps is None else whole_number("max_steps", max_steps, 1)
+    return Settings(method, optimizer or BFGS, steps, tolerance, progress)
+
+
+def _warm_models(start: Any, template: Model, labels: Labels) -> Model:
+    """A model per series to start from. A fit's series are matched by identifier; new ones get NaN."""
+    if isinstance(start, Fit):
+        models, rows = start._only_record().fitted.model, np.zeros(len(labels), int)
+        if not start._labels.single:
+            known = {id: row for row, id in enumerate(start._labels.ids.tolist())}
+            rows = np.array([known.get(id, -1) for id in labels.ids.tolist()])
+        models = blank_rows(take_rows(models, rows), rows < 0)
+    else:
+        models = to_host(checked_model(start))
+    if jax.tree.structure(models) != jax.tree.structure(template):
+        raise ValueError(f"start must have the structure of the model, {template._label()}")
+
+    def per_series(like: Any, leaf: Any) -> Any:
+        if not eqx.is_array(like):
+            return leaf
+        if np.shape(leaf) not in (like.shape, (len(labels), *like.shape)):
+            raise ValueError(
+                f"start has a parameter of shape {np.shape(leaf)} where the model has {like.shape}"
+            )
+        return np.broadcast_to(leaf, (len(labels), *like.shape))
+
+    return jax.tree.map(per_series, template, models)

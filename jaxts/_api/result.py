@@ -1,0 +1,258 @@
+"""A fit as users see it."""
+
+import warnings
+from collections.abc import Iterator
+from functools import cached_property
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxts._api import tables
+from jaxts._api.criteria import Criteria
+from jaxts._api.forecast import Forecast
+from jaxts._api.reasons import fault_text, reasons, series_name
+from jaxts._core.batch import Batch
+from jaxts._core.errors import DataError, FitWarning, one_of, whole_number
+from jaxts._core.limits import check_horizon
+from jaxts._core.precision import float64
+from jaxts._core.status import LAST_FORECASTABLE, Status
+from jaxts._fitting.blocks import take_rows
+from jaxts._fitting.ensemble import Ensemble
+from jaxts._fitting.inference import COVARIANCES
+from jaxts._fitting.record import Record, Request, Rows
+from jaxts._fitting.screening import screen
+from jaxts._frames.labels import Labels
+from jaxts._frames.panel import future_exog, to_update
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+DEFAULT_PATHS = 2000
+
+
+class Fit(Criteria):
+    """Fitted models for one series or a batch, from `jaxts.fit`, `auto_arima`, `select` or `load`.
+
+    For a batch every array has a leading series axis. `fit[17]` is one series by position, `fit["a"]`
+    one by its text identifier, and a slice, mask or list gives a smaller batch. A fit never changes.
+    """
+
+    def __init__(
+        self,
+        ensemble: Ensemble,
+        labels: Labels,
+        on_device: bool = False,
+        candidates: dict[str, np.ndarray] | None = None,
+    ) -> None:
+        self._ensemble, self._labels, self._on_device = ensemble, labels, on_device
+        self._candidates = candidates
+
+    @property
+    def model(self) -> Any:
+        """The model with fitted leaves; NaN for a series without a fit."""
+        return self._as_model(self._only_record().fitted.model)
+
+    @property
+    def ids(self) -> np.ndarray:
+        """The identifier of each series; positions, if they came without labels."""
+        return self._labels.ids.copy()
+
+    @property
+    def status(self) -> Any:
+        """A `Status`, or for a batch an integer array that compares with one."""
+        status = self._read(lambda fitted: fitted.status)
+        return Status(int(status)) if self._labels.single else status
+
+    @property
+    def message(self) -> Any:
+        """The reason for each status, naming rows and columns; empty for CONVERGED."""
+        texts = reasons(self._ensemble, self._labels)
+        return texts[0] if self._labels.single else texts
+
+    @property
+    def stderr(self) -> Any:
+        """`standard_errors()`."""
+        return self.standard_errors()
+
+    def standard_errors(self, kind: str = "hessian") -> Any:
+        """A model whose leaves are standard errors, computed at first use.
+
+        `kind` is "hessian", or "sandwich" for errors robust to the wrong distribution. They are NaN for
+        fixed or dropped parameters, and throughout if the information matrix is singular.
+        """
+        return self._as_model(self._only_record().standard_errors(one_of("kind", kind, COVARIANCES)))
+
+    @property
+    def fitted_values(self) -> Any:
+        """One-step predictions, in the container the data came in. NaN marks a diffuse start-up.
+
+        After `update`, this and the residuals cover the new rows only.
+        """
+        return self._like_input(self._rows.fitted)
+
+    @property
+    def residuals(self) -> Any:
+        """The data less `fitted_values`."""
+        return self._like_input(self._rows.y - self._rows.fitted)
+
+    @property
+    def standardized_residuals(self) -> Any:
+        """Prediction errors over their standard deviations: white noise of variance 1 if the model holds."""
+        return self._like_input(self._rows.standardized)
+
+    @property
+    def volatility(self) -> Any:
+        """The standard deviation of each one-step error; after Box-Cox, on the transformed scale."""
+        return self._like_input(np.sqrt(self._rows.variance))
+
+    @property
+    def candidates(self) -> "pd.DataFrame":
+        """For a selected fit, a row per series and model tried, the best first."""
+        if self._candidates is None:
+            raise ValueError("only a fit from auto_arima or select has candidates")
+        columns = dict(self._candidates)
+        return self._labels.take(columns.pop("row")).series_frame(columns).reset_index()
+
+    def forecast(
+        self,
+        horizon: int,
+        exog: Any = None,
+        *,
+        key: PRNGKeyArray | None = None,
+        paths: int = DEFAULT_PATHS,
+        bootstrap: bool = False,
+    ) -> Forecast:
+        """Forecast the `horizon` steps after each series' own last row; `exog` holds their regressors.
+
+        Where a model has no closed form, `paths` sample paths are drawn with `key`, by default a fixed
+        one. `bootstrap` draws them from the standardised residuals, for any model.
+        """
+        request = self._request(horizon, exog, key, whole_number("paths", paths, 2), bootstrap, False)
+        mixture = self._ensemble.predict(request)
+        mean = mixture.average(lambda predictive: predictive.mean())
+        fitted = self._ensemble.gather(lambda record: record.fitted.status, 0) <= LAST_FORECASTABLE
+        undefined = np.flatnonzero(fitted & ~np.isfinite(mean).reshape(len(mean), -1).all(axis=1))
+        if len(undefined):
+            warnings.warn(
+                f"{len(undefined):,} series, first {series_name(self._labels, undefined[0])}, have steps "
+                "with no finite mean: a season was never observed, the inverse Box-Cox transform is "
+                "undefined there (the median may still exist), or the forecast explodes",
+                FitWarning,
+                stacklevel=2,
+            )
+        return Forecast(mixture, self._labels, self._output)
+
+    def simulate(
+        self, key: PRNGKeyArray, horizon: int, exog: Any = None, *, paths: int = 1000, bootstrap: bool = False
+    ) -> Float[Array, "*series paths horizon"]:
+        """Sample paths of the next `horizon` values, independent between series."""
+        request = self._request(horizon, exog, key, whole_number("paths", paths, 1), bootstrap, True)
+        drawn = self._ensemble.predict(request).average(lambda predictive: predictive.paths)  # type: ignore[attr-defined]
+        return self._output(np.moveaxis(drawn, -1, 1))
+
+    def update(self, y: Any, exog: Any = None) -> "Fit":
+        """The fit after further rows, with the same parameters. Its size does not grow."""
+        batch, labels = to_update(self._labels, y, exog)
+        self._check_new_rows(batch, labels)
+        return Fit(self._ensemble.update(batch), labels, self._on_device, self._candidates)
+
+    def summary(self, stderr: str | None = "hessian") -> tables.Summary:
+        """A printable table: estimates with errors of this kind for one series, their spread for a batch."""
+        return tables.summarize(self, one_of("stderr", stderr, (*COVARIANCES, None)))
+
+    def to_frame(self, stderr: str | None = None) -> "pd.DataFrame":
+        """A row per series: model, status, parameters, standard errors of a kind if asked for, and criteria."""
+        return tables.fit_frame(self, one_of("stderr", stderr, (*COVARIANCES, None)))
+
+    def __len__(self) -> int:
+        return len(self._labels)
+
+    def __iter__(self) -> Iterator["Fit"]:
+        return (self[row] for row in range(len(self)))
+
+    def __getitem__(self, which: Any) -> "Fit":
+        single = isinstance(which, str | Integral)
+        rows = self._positions([which] if single else which)
+        candidates = self._candidates
+        if candidates is not None:
+            low, high = (np.searchsorted(candidates["row"], rows, side) for side in ("left", "right"))
+            taken = np.concatenate([np.arange(a, b) for a, b in zip(low, high, strict=True)])
+            candidates = {name: column[taken] for name, column in candidates.items()}
+            candidates |= {"row": np.repeat(np.arange(len(rows)), high - low)}
+        return Fit(self._ensemble.take(rows), self._labels.take(rows, single), self._on_device, candidates)
+
+    def __repr__(self) -> str:
+        return repr(self.summary(None))
+
+    def _repr_html_(self) -> str:
+        return self.summary(None)._repr_html_()
+
+    def _positions(self, which: Any) -> np.ndarray:
+        if not isinstance(which, slice):
+            which = np.asarray(which)
+            if which.dtype.kind in "OU":
+                known = {id: row for row, id in enumerate(self._labels.ids.tolist())}
+                for id in (id for id in which.tolist() if id not in known):
+                    raise KeyError(f"the fit has no series {id!r}")
+                which = [known[id] for id in which.tolist()]
+        rows = np.arange(len(self))[which] if np.size(which) else np.arange(0)
+        if not len(rows):
+            raise IndexError("the selection holds no series")
+        return rows
+
+    @cached_property
+    def _rows(self) -> Rows:
+        return self._ensemble.rows()
+
+    def _read(self, function: Any) -> Any:
+        return self._output(self._ensemble.gather(lambda record: function(record.fitted), 0))
+
+    def _output(self, values: np.ndarray) -> Any:
+        values = np.array(values[0] if self._labels.single else values)[()]
+        return jnp.asarray(values) if self._on_device else values
+
+    def _like_input(self, values: np.ndarray) -> Any:
+        return self._labels.like_input(jnp.asarray(values) if self._on_device else values.copy())
+
+    def _only_record(self) -> Record:
+        if len(self._ensemble.chosen) > 1:
+            raise ValueError(
+                "the series have models of different shapes; use fit[i] for one, or fit.to_frame()"
+            )
+        return self._ensemble.chosen[0].record
+
+    def _as_model(self, models: Any) -> Any:
+        shown = take_rows(models, 0)._single() if self._labels.single else models._batch()
+        convert = jnp.asarray if self._on_device else lambda leaf: np.array(leaf)[()]
+        return jax.tree.map(lambda leaf: convert(leaf) if eqx.is_array(leaf) else leaf, shown)
+
+    def _request(
+        self, horizon: int, exog: Any, key: Any, paths: int, bootstrap: bool, sample_paths: bool
+    ) -> Request:
+        horizon, count = whole_number("horizon", horizon, 1), len(self)
+        check_horizon(horizon, count * (paths if bootstrap or sample_paths else 1))
+        future = future_exog(self._labels, exog, horizon)
+        keys = np.zeros((1, 2), np.uint32)
+        if key is not None:
+            with float64():
+                keys = np.asarray(jax.random.bits(key, (count if sample_paths else 1, 2), np.uint32))
+        future, keys = (np.broadcast_to(x, (count, *x.shape[1:])) for x in (future, keys))
+        return Request(future, keys, paths, bootstrap, sample_paths)
+
+    def _check_new_rows(self, batch: Batch, labels: Labels) -> None:
+        found = screen(batch)
+        for row in np.flatnonzero(found.fault[:, 0] >= 0)[:1]:
+            text = fault_text(Status(found.status[row]), labels, row, *found.fault[row])
+            raise DataError(f"cannot update {series_name(labels, row)}: {text}")
+        for record, rows, _ in self._ensemble.chosen + self._ensemble.rivals:
+            model, own = record.fitted.model, batch.take(rows)
+            refused = model._refuses(own.padded(own.lengths.max())[0])
+            refused |= ~np.bool_(model._takes_gaps) & (found.observed < batch.lengths)[rows]
+            for row in rows[refused & (record.fitted.status <= LAST_FORECASTABLE)][:1]:
+                text = model._reason(Status.INVALID_DATA) or "the model cannot take these values"
+                raise DataError(f"cannot update {series_name(labels, row)}: {text}")

@@ -1,0 +1,198 @@
+"""Cutting a batch into blocks of a few fixed shapes, and running them on every core or device."""
+
+import dataclasses
+import os
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Bool, Int, PyTree
+
+from jaxts._core.batch import Batch, Sample
+from jaxts._core.precision import computing_in
+from jaxts._fitting.programs import program
+from jaxts._fitting.progress import Progress
+
+_CPU_CAPACITIES = (1, 16, 128, 1024)
+_ACCELERATOR_CAPACITIES = (1, 128, 2048, 16384)
+_CPU_LANES = 32
+_CPU_FLOATS = 2**24
+_ACCELERATOR_FLOATS = 2**28
+
+
+class Block(NamedTuple):
+    """Some series, longest first, and the shape that they are padded to."""
+
+    rows: Int[np.ndarray, " series"]
+    capacity: int
+    lanes: int
+    time: int
+    gaps: bool
+    device: Any
+
+    def filled(self) -> Int[np.ndarray, " capacity"]:
+        """The rows, with the last repeated to fill the block."""
+        return self.rows[np.minimum(np.arange(self.capacity), len(self.rows) - 1)]
+
+    def sample(self, batch: Batch, dtype: Any) -> Sample:
+        series = batch.take(self.filled())
+        y, exog = series.padded(self.time)
+        # Screening allows bad regressors only beside missing values.
+        exog = np.where(np.isfinite(exog), exog, 0)
+        return Sample(
+            y.astype(dtype, copy=False), exog.astype(dtype), series.lengths.astype(np.int32), self.gaps
+        )
+
+    def take(self, tree: PyTree, dtype: Any) -> PyTree:
+        return cast_floats(take_rows(tree, self.filled()), dtype)
+
+
+@dataclasses.dataclass(frozen=True)
+class Planner:
+    """`floats` gives the memory that one series of a padded length needs, with or without gaps.
+
+    `least_series` and `least_time` make a small batch share the compilation of a larger one.
+    """
+
+    floats: Callable[[int, bool], int]
+    least_series: int = 1
+    least_time: int = 1
+
+    def blocks(self, rows: np.ndarray, lengths: np.ndarray, gaps: Bool[np.ndarray, " series"]) -> list[Block]:
+        devices, blocks = jax.local_devices(), list[Block]()
+        on_cpu = devices[0].platform == "cpu"
+        for has_gaps in (False, True):
+            for group, time in self._similar_lengths(rows[gaps[rows] == has_gaps], lengths):
+                room = max(1, (_CPU_FLOATS if on_cpu else _ACCELERATOR_FLOATS) // self.floats(time, has_gaps))
+                size = max(len(group), self.least_series)
+                capacities = _CPU_CAPACITIES if on_cpu else _ACCELERATOR_CAPACITIES
+                capacity = next(
+                    (c for c in capacities if c >= size or (c > 1 and 2 * c >= size)), capacities[-1]
+                )
+                capacity = min(capacity, 2 ** (room.bit_length() - 1))
+                lanes = min(max(1, capacity // 2), _CPU_LANES) if on_cpu else max(1, capacity // 4)
+                count = -(-len(group) // capacity)
+                if len(group) > 4 * lanes:
+                    count = min(-(-count // worker_count()) * worker_count(), max(count, len(group) // lanes))
+                # Dealt out like cards, so that every block has the same mix of lengths.
+                for offset in range(count):
+                    device = devices[len(blocks) % len(devices)]
+                    blocks.append(Block(group[offset::count], capacity, lanes, time, has_gaps, device))
+        return blocks
+
+    def _similar_lengths(self, rows: np.ndarray, lengths: np.ndarray) -> Iterator[tuple[np.ndarray, int]]:
+        rows = rows[np.argsort(-lengths[rows], kind="stable")]
+        while len(rows):
+            time = padded_length(max(int(lengths[rows[0]]), self.least_time))
+            count = len(rows) if time <= 256 else max(1, np.count_nonzero(4 * lengths[rows] > time))
+            yield rows[:count], time
+            rows = rows[count:]
+
+
+def padded_length(length: int) -> int:
+    """Few enough distinct lengths that compilations are shared, at under 25% padding past 256 rows."""
+    if length <= 16:
+        return 1 if length <= 1 else 16
+    step = max(64, 2 ** ((length - 1).bit_length() - 3))
+    return -(-length // step) * step
+
+
+def worker_count() -> int:
+    devices = jax.local_devices()
+    if len(devices) > 1 or devices[0].platform != "cpu":
+        return len(devices)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def run_blocks(
+    work: Callable[[Block], PyTree],
+    blocks: Sequence[Block],
+    total: int,
+    dtype: Any,
+    progress: bool | None = False,
+) -> PyTree:
+    """Results with a row for each of `total` series: zero for those in no block, and zero-padded where ragged."""
+
+    def on_thread(block: Block) -> PyTree:
+        with computing_in(dtype):
+            return take_rows(jax.tree.map(_on_host, work(block)), slice(len(block.rows)))
+
+    merged, bar = None, Progress(sum(len(block.rows) for block in blocks), progress)
+    pool = ThreadPoolExecutor(min(worker_count(), len(blocks)))
+    try:
+        results = map(on_thread, blocks) if len(blocks) == 1 else pool.map(on_thread, blocks)
+        for block, result in zip(blocks, results, strict=True):
+            merged = put_rows(merged, block.rows, result, total)
+            bar.advance(len(block.rows))
+    finally:
+        pool.shutdown(cancel_futures=True)
+        bar.close()
+    return merged
+
+
+def map_series(
+    function: Callable[..., PyTree],
+    static: Hashable,
+    arguments: tuple,
+    batch: Batch | None,
+    blocks: Sequence[Block],
+    dtype: Any,
+) -> PyTree:
+    """`function(static, *arguments, sample)` for each series; the arguments have a row per series."""
+
+    def work(block: Block) -> PyTree:
+        inputs = block.take(arguments, dtype) + (() if batch is None else (block.sample(batch, dtype),))
+        return program(_mapped, (function, static), inputs, block.device)(*inputs)
+
+    return run_blocks(work, blocks, sum(len(block.rows) for block in blocks), dtype)
+
+
+def _mapped(static: tuple[Callable[..., PyTree], Hashable], *arguments: Any) -> PyTree:
+    return eqx.filter_vmap(lambda *own: static[0](static[1], *own))(*arguments)
+
+
+def _on_host(leaf: Any) -> Any:
+    return np.asarray(leaf) if isinstance(leaf, jax.Array) else leaf
+
+
+def take_rows(tree: PyTree, rows: Any) -> PyTree:
+    return jax.tree.map(lambda leaf: leaf[rows] if eqx.is_array(leaf) else leaf, tree)
+
+
+def put_rows(target: PyTree | None, rows: np.ndarray, source: PyTree, total: int) -> PyTree:
+    """`target` with `source` at `rows`, in place unless it must be made or widened."""
+
+    def put(new: Any, old: Any = None) -> Any:
+        if not isinstance(new, np.ndarray):
+            return new
+        if old is None:
+            old = np.zeros((total, *new.shape[1:]), new.dtype)
+        if any(a > b for a, b in zip(new.shape[1:], old.shape[1:], strict=True)):
+            old = np.pad(old, [(0, max(0, a - b)) for a, b in zip(new.shape, old.shape, strict=True)])
+        old[(rows, *map(slice, new.shape[1:]))] = new
+        return old
+
+    return jax.tree.map(put, source) if target is None else jax.tree.map(put, source, target)
+
+
+def cast_floats(tree: PyTree, dtype: Any) -> PyTree:
+    return jax.tree.map(lambda leaf: np.asarray(leaf, dtype) if eqx.is_inexact_array(leaf) else leaf, tree)
+
+
+def repeated(tree: PyTree, count: int) -> PyTree:
+    """One series' arrays as those of `count` series, without copies."""
+    return jax.tree.map(lambda x: np.broadcast_to(x, (count, *np.shape(x))) if eqx.is_array(x) else x, tree)
+
+
+def blank_rows(tree: PyTree, rows: Bool[np.ndarray, " series"]) -> PyTree:
+    """`tree` with NaN in the float arrays of some series."""
+
+    def blank(leaf: Any) -> Any:
+        if not eqx.is_inexact_array(leaf):
+            return leaf
+        return np.where(rows.reshape(-1, *[1] * (leaf.ndim - 1)), np.nan, leaf)
+
+    return jax.tree.map(blank, tree) if rows.any() else tree

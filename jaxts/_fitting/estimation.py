@@ -1,0 +1,120 @@
+"""Fitting a batch from the host, block by block."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import numpy as np
+import optax
+
+from jaxts._core.batch import Batch
+from jaxts._core.precision import computing_in
+from jaxts._core.status import LAST_FORECASTABLE, Status
+from jaxts._fitting.blocks import Block, Planner, blank_rows, cast_floats, put_rows, run_blocks, take_rows
+from jaxts._fitting.optimizer import BFGS
+from jaxts._fitting.programs import program
+from jaxts._fitting.record import Record
+from jaxts._fitting.screening import screen
+from jaxts._fitting.search import Fitted, Points, begin, conclude, search
+from jaxts._fitting.solve import Outcome, Solver, Tasks, solve
+from jaxts._models.base import Model
+from jaxts._models.estimator import Estimator
+
+_TASKS_PER_SERIES = 8
+_FLOAT32_TOLERANCE = 1e-4
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    method: str = "ml"
+    optimizer: optax.GradientTransformation = BFGS
+    max_steps: int | None = None
+    tolerance: float | None = None
+    progress: bool | None = False
+    dtype: Any = np.float64
+    least_series: int = 1
+    least_time: int = 1
+
+    def limits(self, estimator: Estimator, size: int) -> tuple[np.int32, np.floating]:
+        """The most evaluations from one start, and the gradient at which to stop."""
+        steps = self.max_steps or (200 + 30 * size if self.optimizer is BFGS else 5000)
+        floor = _FLOAT32_TOLERANCE if self.dtype == np.float32 else 0
+        return np.int32(steps), np.dtype(self.dtype).type(self.tolerance or max(estimator.tolerance, floor))
+
+
+def estimate(models: Model, batch: Batch, settings: Settings, warm: Model | None = None) -> Record:
+    """Fit each series. `models`, and `warm` if given, have a row of leaves per series."""
+    estimator, found, count = models._estimator(settings.method), screen(batch), len(batch)
+    template: Any = jax.tree.map(lambda leaf: leaf[0] if isinstance(leaf, np.ndarray) else leaf, models)
+    with computing_in(settings.dtype):
+        needed = template._minimum_observations()
+    status = np.where(
+        (found.status == Status.CONVERGED) & (found.observed < needed), Status.TOO_SHORT, found.status
+    )
+    # Missing values at either end add nothing to the likelihood.
+    end = found.end if models._takes_gaps else batch.lengths
+    trimmed, gaps = batch.window(found.first, end), found.gaps | (end > found.end)
+
+    zeros = np.zeros(count, np.int32)
+    fitted = Fitted(
+        jax.tree.map(
+            lambda leaf: leaf.copy() if isinstance(leaf, np.ndarray) else leaf,
+            cast_floats(models, settings.dtype),
+        ),
+        np.zeros(count, settings.dtype),
+        status.astype(np.int8),
+        *(zeros.copy() for _ in range(3)),
+        np.zeros((count, batch.regressors), bool),
+    )
+    rows = np.flatnonzero(status == Status.CONVERGED)
+    if len(rows):
+        planner = Planner(template._working_floats, settings.least_series, settings.least_time)
+        result = run_blocks(
+            lambda block: _fit_block(estimator, settings, block, (models, warm), trimmed),
+            planner.blocks(rows, trimmed.lengths, gaps),
+            count,
+            settings.dtype,
+            settings.progress,
+        )
+        fitted = put_rows(fitted, rows, take_rows(result, rows), count)
+    fault = found.fault
+    short = fitted.status == Status.TOO_SHORT
+    fault[short] = np.column_stack([found.observed, np.maximum(needed, found.observed + 1)])[short]
+    return Record(blank_rows(fitted, fitted.status > LAST_FORECASTABLE), fault, data=batch)
+
+
+def _fit_block(estimator: Estimator, settings: Settings, block: Block, models: tuple, batch: Batch) -> Fitted:
+    templates, warm = block.take(models, settings.dtype)
+    samples = block.sample(batch, settings.dtype)
+    # All three programs are requested before any is run, so that they compile side by side.
+    beginning = program(begin, estimator, (templates, warm, samples), block.device)
+    shapes, size = beginning.result[0], beginning.result[1].free.shape[-1]
+    queue = _TASKS_PER_SERIES * block.capacity
+    limits = settings.limits(estimator, size)
+    no_tasks = Tasks(np.zeros((queue, size), settings.dtype), np.zeros(queue, np.int32), np.int32(0), *limits)
+    solving = program(
+        solve, Solver(estimator, settings.optimizer, block.lanes), (shapes.data, no_tasks), block.device
+    )
+    outcomes = jax.tree.map(
+        lambda x: jax.ShapeDtypeStruct((block.capacity, *x.shape[1:]), x.dtype), solving.result
+    )
+    concluding = program(conclude, estimator, (templates, shapes, outcomes), block.device)
+
+    prepared, *rest = beginning(templates, warm, samples)
+    starts, is_warm = jax.device_get(rest)
+
+    def minimize(points: np.ndarray, rows: np.ndarray, count: int) -> Outcome:
+        pieces = []
+        for low in range(0, max(count, 1), queue):
+            taken = min(queue, count - low)
+            tasks = Tasks(no_tasks.starts.copy(), no_tasks.rows.copy(), np.int32(taken), *limits)
+            tasks.starts[:taken], tasks.rows[:taken] = points[low : low + taken], rows[low : low + taken]
+            pieces.append(jax.device_get(solving(prepared.data, tasks)))
+        return jax.tree.map(lambda *leaves: np.concatenate(leaves), *pieces)
+
+    def concluded(outcome: Outcome) -> tuple[Fitted, Points]:
+        return jax.device_get(concluding(templates, prepared, outcome))
+
+    real = np.arange(block.capacity) < len(block.rows)
+    best, fitted = search(Points(starts.free, starts.wanted & real[:, None]), is_warm, minimize, concluded)
+    return fitted or concluded(best)[0]

@@ -1,0 +1,57 @@
+"""Standard errors from the autodiff Hessian, and information criteria."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from jaxts._core.batch import Sample
+from jaxts._core.precision import namespace
+
+CRITERIA = ("aicc", "aic", "bic")
+COVARIANCES = ("hessian", "sandwich")
+
+
+def criterion(name: str, log_likelihood: Any, n_params: Any, nobs: Any) -> Any:
+    """AIC, AICc or BIC. `n_params` counts the variance, and AICc is infinite without spare observations."""
+    xp = namespace(log_likelihood)
+    k, n = xp.asarray(n_params, log_likelihood.dtype), xp.asarray(nobs, log_likelihood.dtype)
+    if name == "bic":
+        return k * xp.log(xp.maximum(n, 1)) - 2 * log_likelihood
+    correction = (
+        xp.where(n > k + 1, 2 * k * (k + 1) / xp.maximum(n - k - 1, 1), np.inf) if name == "aicc" else 0
+    )
+    return 2 * k - 2 * log_likelihood + correction
+
+
+def standard_errors(kind: str, model: Any, dropped: Bool[Array, " regressors"], sample: Sample) -> Any:
+    """One series' standard errors, as a model's leaves. NaN if held fixed or if the information is singular."""
+    sample = Sample(sample.y, jnp.where(dropped[None], 0, sample.exog), sample.length, sample.gaps)
+    point, model_at = model._local_coordinates()
+    information = -jax.hessian(lambda free: model_at(free)._log_likelihood(sample))(point)
+    cov = inverse_information(information)
+    if kind == "sandwich":
+        scores = jax.jacfwd(lambda free: model_at(free)._start(sample)[1].log_density)(point)
+        cov = cov @ (scores.T @ scores) @ cov
+
+    def error(slopes: Array) -> Array:
+        variance = jnp.sum(slopes @ cov * slopes, axis=-1)
+        return jnp.sqrt(jnp.where(variance > 0, variance, jnp.nan))
+
+    jacobian = jax.jacfwd(lambda free: eqx.filter(model_at(free), eqx.is_inexact_array))(point)
+    return eqx.combine(jax.tree.map(error, jacobian), eqx.filter(model, eqx.is_inexact_array, inverse=True))
+
+
+def inverse_information(information: Float[Array, "free free"]) -> Float[Array, "free free"]:
+    """Zero for coordinates that the likelihood ignores; NaN throughout unless the rest is positive definite."""
+    ignored = jnp.all(information == 0, axis=0)
+    scales = jax.lax.rsqrt(jnp.where(ignored, 1, jnp.diag(information)))
+    scaled = information * scales * scales[:, None] + jnp.diag(ignored.astype(information.dtype))
+    finite = jnp.isfinite(scaled).all()
+    values, vectors = jnp.linalg.eigh(jnp.where(finite, scaled, 0))
+    regular = values.min(initial=1) > jnp.finfo(values.dtype).eps ** 0.6
+    kept = jnp.where(ignored, 0, scales)[:, None] * vectors
+    return jnp.where(regular, kept / values @ kept.T, jnp.nan)

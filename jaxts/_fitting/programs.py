@@ -1,0 +1,64 @@
+"""Compiled programs, built once for each structure, shape and device, in the background."""
+
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import equinox as eqx
+import jax
+from jax.sharding import SingleDeviceSharding
+
+from jaxts._core.kernels import lower_native
+
+_KEPT_PROGRAMS = 256
+_programs: OrderedDict[Hashable, "Program"] = OrderedDict()
+_lock = threading.RLock()
+
+
+def _has_shape(leaf: Any) -> bool:
+    return hasattr(leaf, "shape") and hasattr(leaf, "dtype")
+
+
+class Program:
+    """`function(static, *arguments)`. It is traced at once, so that `result` has its shapes."""
+
+    def __init__(self, function: Callable[..., Any], static: Hashable, arguments: tuple, device: Any) -> None:
+        arrays, others = eqx.partition(arguments, _has_shape)
+
+        def of_arrays(arrays: Any) -> Any:
+            result, self._others = eqx.partition(function(static, *eqx.combine(arrays, others)), eqx.is_array)
+            return result
+
+        of_arrays.__name__ = function.__name__
+        sharding = SingleDeviceSharding(device)
+        shapes = jax.tree.map(
+            lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=sharding), arrays
+        )
+        result, compile_now = lower_native(of_arrays, shapes)
+        self.result = eqx.combine(result, self._others)
+        # Compiling frees the interpreter, so the next program can be traced meanwhile.
+        compiler = ThreadPoolExecutor(1)
+        self._compiled = compiler.submit(compile_now)
+        compiler.shutdown(wait=False)
+        self._is_plain = not jax.tree.leaves((others, self._others))
+
+    def __call__(self, *arguments: Any) -> Any:
+        if self._is_plain:
+            return self._compiled.result()(arguments)
+        return eqx.combine(self._compiled.result()(eqx.filter(arguments, _has_shape)), self._others)
+
+
+def program(function: Callable[..., Any], static: Hashable, arguments: tuple, device: Any) -> Program:
+    """The program for arguments like these, which may be shapes alone. Call it in the right precision."""
+    leaves, structure = jax.tree.flatten(arguments)
+    signature = tuple((leaf.shape, leaf.dtype) if _has_shape(leaf) else leaf for leaf in leaves)
+    key = function, static, structure, signature, device, jax.config.jax_enable_x64
+    with _lock:
+        if key not in _programs:
+            _programs[key] = Program(function, static, arguments, device)
+            if len(_programs) > _KEPT_PROGRAMS:
+                _programs.popitem(last=False)
+        _programs.move_to_end(key)
+        return _programs[key]

@@ -1,0 +1,196 @@
+"""The fits of one model structure to some series, and what follows from them, computed on demand."""
+
+import dataclasses
+from typing import Any, NamedTuple, Self
+
+import jax
+import numpy as np
+from jaxtyping import Array, Float, Int, PyTree, UInt32
+
+from jaxts._core.batch import Batch, Sample
+from jaxts._core.status import LAST_FORECASTABLE, Status
+from jaxts._fitting import inference
+from jaxts._fitting.blocks import Block, Planner, blank_rows, map_series, put_rows, take_rows
+from jaxts._fitting.screening import screen
+from jaxts._fitting.search import Fitted
+from jaxts._models.base import Future, OneStep
+from jaxts._models.predictive import Predictive, Simulated
+
+# States of more series than this are worked through in slices, not kept.
+_STATE_FLOATS = 2**25
+
+
+class Request(NamedTuple):
+    """What is asked of the future, for each series."""
+
+    exog: Float[np.ndarray, "series horizon regressors"]
+    keys: UInt32[np.ndarray, "series 2"]
+    paths: int
+    bootstrap: bool = False
+    sample_paths: bool = False
+
+    def take(self, rows: Any) -> Self:
+        return self._replace(exog=self.exog[rows], keys=self.keys[rows])
+
+
+class Rows(NamedTuple):
+    """The latest rows of each series and their one-step predictions, NaN-padded from each first row."""
+
+    y: Float[np.ndarray, "series time *outputs"]
+    fitted: Float[np.ndarray, "series time *outputs"]
+    variance: Float[np.ndarray, "series time *outputs"]
+    standardized: Float[np.ndarray, "series time *outputs"]
+
+
+@dataclasses.dataclass(frozen=True)
+class Record:
+    """Every array has a row per series.
+
+    `data` is what was fitted; a loaded record has none. `state` and `latest` replace what follows from
+    `data` once new rows have come. `errors` keeps standard errors by kind.
+    """
+
+    fitted: Fitted
+    fault: Int[np.ndarray, "series 2"]
+    """The row and column of a bad value; for a short series, the observations it has and needs."""
+    data: Batch | None = None
+    state: PyTree | None = None
+    latest: Rows | None = None
+    errors: dict[str, Any] = dataclasses.field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.fault)
+
+    def take(self, rows: np.ndarray | slice) -> Self:
+        fitted, fault, state, latest, errors = take_rows(
+            (self.fitted, self.fault, self.state, self.latest, self.errors), rows
+        )
+        return type(self)(
+            fitted, fault, None if self.data is None else self.data.take(rows), state, latest, errors
+        )
+
+    def final_state(self) -> PyTree:
+        """The state after each series' last row."""
+        if self.state is not None:
+            return self.state
+        return self.fitted.model._compacted(self._over_data(_start_state, None, ())[0])
+
+    def rows(self) -> Rows:
+        """The rows of the last update, or else those that were fitted."""
+        return self._fitted_rows() if self.latest is None else self.latest
+
+    def standard_errors(self, kind: str) -> Any:
+        if kind not in self.errors:
+            floats = 4 * (self.fitted.n_params.max() + 1) * 2
+            errors = self._over_data(
+                inference.standard_errors, kind, (self.fitted.dropped,), floats, trim=True
+            )[0]
+            self.errors[kind] = blank_rows(errors, self.fitted.status > Status.NOT_CONVERGED)
+        return self.errors[kind]
+
+    def update(self, batch: Batch) -> Self:
+        """The same parameters, after further rows."""
+        found = screen(batch)
+        usable = batch.window(0, np.where(self._unusable(), 0, batch.lengths))
+        gaps = np.full(len(self), bool((found.gaps | (found.observed < batch.lengths)).any()))
+        arguments = self.fitted.model, self.final_state()
+        blocks = self._blocks(usable.lengths, gaps)
+        state, steps = map_series(_advance, None, arguments, usable, blocks, self._dtype())
+        latest = self._aligned(batch, steps, np.zeros(len(self), int))
+        return dataclasses.replace(self, state=self.fitted.model._compacted(state), latest=latest)
+
+    def predict(self, request: Request) -> Predictive:
+        """The forecast distribution; with `request.sample_paths`, a `Simulated` one."""
+        step = max(1024, _STATE_FLOATS // self._template()._working_floats(1, False))
+        if len(self) > step and self.state is None:
+            merged = None
+            for rows in np.array_split(np.arange(len(self)), -(-len(self) // step)):
+                merged = put_rows(merged, rows, self.take(rows).predict(request.take(rows)), len(self))
+            return merged
+        pool = self._residual_pool() if request.bootstrap else None
+        arguments = self.fitted.model, self.final_state(), request.exog, request.keys, pool
+        horizon, drawn = request.exog.shape[1], request.bootstrap or request.sample_paths
+        paths = request.paths if drawn or self.fitted.model._draws_paths else 1
+        blocks = self._blocks(np.full(len(self), horizon), np.ones(len(self), bool), max(1, paths // 8))
+        result = map_series(predict, (request.paths, drawn), arguments, None, blocks, self._dtype())
+        return blank_rows(result, self._unusable())
+
+    def _unusable(self) -> np.ndarray:
+        return self.fitted.status > LAST_FORECASTABLE
+
+    def _dtype(self) -> Any:
+        return self.fitted.log_likelihood.dtype
+
+    def _template(self) -> Any:
+        return take_rows(self.fitted.model, 0)
+
+    def _blocks(self, lengths: np.ndarray, gaps: np.ndarray, weight: int = 1) -> list[Block]:
+        floats = self._template()._working_floats
+        return Planner(lambda time, gaps: int(weight) * floats(time, gaps)).blocks(
+            np.arange(len(self)), lengths, gaps
+        )
+
+    def _over_data(
+        self, function: Any, static: Any, arguments: tuple, weight: int = 1, trim: bool = False
+    ) -> tuple[PyTree, np.ndarray]:
+        """A function of each model and its series from the first observation on, and where that lies."""
+        if self.data is None:
+            raise ValueError("this needs the fitted data, which a saved fit does not hold")
+        found = screen(self.data)
+        end = found.end if trim else self.data.lengths
+        batch = self.data.window(found.first, np.where(self._unusable(), 0, end))
+        blocks = self._blocks(batch.lengths, (found.gaps | (end > found.end)) & ~self._unusable(), weight)
+        return map_series(
+            function, static, (self.fitted.model, *arguments), batch, blocks, self._dtype()
+        ), found.first
+
+    def _fitted_rows(self) -> Rows:
+        steps, first = self._over_data(_start_steps, None, ())
+        assert self.data is not None
+        return self._aligned(self.data, steps, first)
+
+    def _aligned(self, batch: Batch, steps: OneStep, first: np.ndarray) -> Rows:
+        time = np.arange(batch.lengths.max())
+        y, exog = batch.padded(len(time))
+        known = (time >= first[:, None]) & (time < batch.lengths[:, None]) & ~self._unusable()[:, None]
+        known &= np.isfinite(exog).all(axis=2)
+        index = np.arange(len(self))[:, None], np.clip(time - first[:, None], 0, steps.fitted.shape[1] - 1)
+        known = known.reshape(known.shape + (1,) * (y.ndim - 2))
+        return Rows(
+            y.astype(self._dtype()), *(np.where(known, values[index], np.nan) for values in steps[:3])
+        )
+
+    def _residual_pool(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each series' complete standardised residuals, moved to the front, and their number."""
+        residuals = self._fitted_rows().standardized
+        complete = np.isfinite(residuals).reshape(*residuals.shape[:2], -1).all(axis=2)
+        index = np.arange(len(self))[:, None], np.argsort(~complete, axis=1, kind="stable")
+        return np.nan_to_num(residuals[index]), complete.sum(axis=1, dtype=np.int32)
+
+
+def _start_state(_: None, model: Any, sample: Sample) -> PyTree:
+    return model._start(sample)[0]
+
+
+def _start_steps(_: None, model: Any, sample: Sample) -> OneStep:
+    return model._start(sample)[1]
+
+
+def _advance(_: None, model: Any, state: PyTree, sample: Sample) -> tuple[PyTree, OneStep]:
+    return model._advance(state, sample)
+
+
+def predict(
+    options: tuple[int, bool], model: Any, state: PyTree, exog: Array, key_data: Array, pool: tuple | None
+) -> Predictive:
+    """One series' forecast; `options` are the number of paths and whether they must be drawn."""
+    (paths, drawn), key = options, jax.random.wrap_key_data(key_data, impl="threefry2x32")
+    if not drawn:
+        return model._predict(state, Future(exog, key), paths)
+
+    def path(key: Array) -> Array:
+        path_key, pool_key = jax.random.split(key)
+        shocks = None if pool is None else pool[0][jax.random.randint(pool_key, (len(exog),), 0, pool[1])]
+        return model._sample_path(state, Future(exog, path_key, shocks))
+
+    return Simulated(jax.vmap(path, out_axes=-1)(jax.random.split(key, paths)))

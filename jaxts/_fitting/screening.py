@@ -1,0 +1,76 @@
+"""A first look at each series on the host, so that no bad one reaches a kernel."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Int
+
+from jaxts._core.batch import Batch
+from jaxts._core.status import Status
+
+
+class Screen(NamedTuple):
+    """A row is observed if any of its variables is. Positions count from each series' first row."""
+
+    first: Int[np.ndarray, " series"]
+    end: Int[np.ndarray, " series"]
+    """One past the last observed row."""
+    observed: Int[np.ndarray, " series"]
+    gaps: Bool[np.ndarray, " series"]
+    """Whether anything is missing between `first` and `end`."""
+    status: Int[np.ndarray, " series"]
+    fault: Int[np.ndarray, "series 2"]
+    """The row and column of an infinite value or a bad regressor; -1 if there is none."""
+
+
+def screen(batch: Batch) -> Screen:
+    count = len(batch)
+    result = Screen(
+        np.zeros(count, np.int64),
+        batch.lengths.copy(),
+        batch.lengths.copy(),
+        np.zeros(count, bool),
+        np.where(batch.lengths == 0, Status.NO_DATA, Status.CONVERGED).astype(np.int8),
+        np.full((count, 2), -1, np.int32),
+    )
+    suspect = _touches_non_finite(batch.values, batch.starts, batch.lengths)
+    suspect |= _touches_non_finite(batch.exog, batch.exog_starts, batch.lengths)
+    rows = np.flatnonzero(suspect)
+    rows = rows[np.argsort(-batch.lengths[rows], kind="stable")]
+    while len(rows):
+        some, rows = np.split(rows, [max(1, 2**20 // batch.lengths[rows[0]])])
+        for column, values in zip(result, _inspect(batch.take(some)), strict=True):
+            column[some] = values
+    return result
+
+
+def _touches_non_finite(flat: np.ndarray, starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    if flat.size == 0 or len(starts) == 0:
+        return np.zeros(len(starts), bool)
+    low = starts.min()
+    finite = np.isfinite(flat[low : (starts + lengths).max()])
+    bad = low + np.flatnonzero(~(finite if flat.ndim == 1 else finite.all(axis=1)))
+    return np.searchsorted(bad, starts + lengths) > np.searchsorted(bad, starts)
+
+
+def _inspect(batch: Batch) -> Screen:
+    time = batch.lengths.max()
+    values, exog = batch.padded(time)
+    values = values.reshape(len(batch), time, -1)
+    present = ~np.isnan(values)
+    observed = present.any(axis=2)
+    count, first = observed.sum(axis=1), observed.argmax(axis=1)
+    end = np.where(count > 0, time - observed[:, ::-1].argmax(axis=1), 0)
+    status, fault = np.where(count == 0, Status.NO_DATA, Status.CONVERGED), np.full((len(batch), 2), -1)
+    bad_regressors = ~np.isfinite(exog) & observed[:, :, None]
+    for bad, verdict in (
+        (bad_regressors, Status.INVALID_REGRESSORS),
+        (np.isinf(values), Status.INVALID_DATA),
+    ):
+        hit = bad.any(axis=(1, 2))
+        if hit.any():
+            status[hit] = verdict
+            fault[hit] = np.column_stack(
+                np.divmod(bad[hit].reshape(hit.sum(), -1).argmax(axis=1), bad.shape[2])
+            )
+    return Screen(first, end, count, present.all(axis=2).sum(axis=1) < end - first, status, fault)

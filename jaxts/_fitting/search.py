@@ -1,0 +1,129 @@
+"""The search for one block's optima: starts, restarts where wanted, and the estimate at the best.
+
+The bookkeeping between the three kernels takes its array module from its inputs. On the host it is
+NumPy and costs no compilation; under a transformation the same code is traced.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int, PyTree
+
+from jaxts._core.batch import Sample
+from jaxts._core.precision import namespace
+from jaxts._core.status import Status
+from jaxts._fitting.solve import Outcome
+from jaxts._models.estimator import Estimator, Prepared
+
+# An optimum displaces an earlier one only by more than this per observation, so ties are stable.
+_MARGIN = 1e-8
+
+
+class Fitted(NamedTuple):
+    """The result for each series. Where the status allows no forecast the floats mean nothing."""
+
+    model: Any
+    log_likelihood: Float[Array, " series"]
+    status: Int[Array, " series"]
+    nobs: Int[Array, " series"]
+    n_params: Int[Array, " series"]
+    evaluations: Int[Array, " series"]
+    dropped: Bool[Array, "series regressors"]
+
+
+class Points(NamedTuple):
+    free: Float[Array, "series points free"]
+    wanted: Bool[Array, "series points"]
+
+
+def begin(
+    estimator: Estimator, models: Any, warm: Any, samples: Sample
+) -> tuple[Prepared, Points, Bool[Array, " series"]]:
+    """Each series prepared, its starts, and whether its warm start is valid and replaces them."""
+
+    def one(model: Any, warm: Any, sample: Sample) -> tuple[Prepared, Points, Array]:
+        prepared = estimator.prepare(model, sample)
+        prepared = prepared._replace(nobs=jnp.int32(prepared.nobs), status=jnp.int32(prepared.status))
+        starts = estimator.starts(model, prepared).astype(sample.y.dtype)
+        wanted, is_warm = jnp.ones(len(starts), bool), jnp.bool_(False)
+        if warm is not None:
+            point = estimator.encode(warm, prepared).astype(starts.dtype)
+            leaves = [point, *jax.tree.leaves(eqx.filter(warm, eqx.is_inexact_array))]
+            is_warm = jnp.isfinite(jnp.concatenate([leaf.ravel() for leaf in leaves])).all()
+            starts, wanted = jnp.concatenate([starts, point[None]]), jnp.append(wanted & ~is_warm, is_warm)
+        return prepared, Points(starts, wanted & (prepared.status == Status.CONVERGED)), is_warm
+
+    return eqx.filter_vmap(one)(models, warm, samples)
+
+
+def conclude(
+    estimator: Estimator, models: Any, prepared: Prepared, outcome: Outcome
+) -> tuple[Fitted, Points]:
+    """The estimates at the best points so far, and where else to look."""
+
+    def one(model: Any, prepared: Prepared, outcome: Outcome) -> tuple[Fitted, Points]:
+        estimate = estimator.finish(model, prepared, outcome.best)
+        dropped = jnp.zeros(model._regressors(), bool) if estimate.dropped is None else estimate.dropped
+        status = jnp.where(dropped.any(), Status.DROPPED_REGRESSORS, Status.CONVERGED)
+        status = jnp.where(outcome.converged, status, Status.NOT_CONVERGED)
+        status = jnp.where(
+            jnp.isfinite(outcome.best.value), jnp.maximum(status, estimate.status), Status.NUMERICAL_FAILURE
+        )
+        status = jnp.where(prepared.status == Status.CONVERGED, status, prepared.status).astype(jnp.int8)
+        free, wanted = estimator.restarts(model, prepared, outcome.best, outcome.converged)
+        counts = prepared.nobs, jnp.int32(estimate.n_params), outcome.evaluations
+        restarts = Points(
+            free.astype(outcome.best.free.dtype), wanted & (prepared.status == Status.CONVERGED)
+        )
+        return Fitted(estimate.model, estimate.log_likelihood, status, *counts, dropped), restarts
+
+    return eqx.filter_vmap(one)(models, prepared, outcome)
+
+
+def search(
+    starts: Points,
+    is_warm: Bool[Array, " series"],
+    minimize: Callable[[Array, Array, Array], Outcome],
+    concluded: Callable[[Outcome], tuple[Fitted, Points]],
+) -> tuple[Outcome, Fitted | None]:
+    """The best outcomes, and their estimates if these are already known.
+
+    `minimize(points, rows, count)` runs the first `count` points. A warm start that converges is trusted.
+    """
+    xp = namespace(starts)
+    first = _best_of(starts, minimize)
+    fitted, restarts = concluded(first)
+    wanted = restarts.wanted & starts.wanted.any(axis=1)[:, None] & ~(is_warm & first.converged)[:, None]
+    if not wanted.size or (xp is not jnp and not wanted.any()):
+        return first, fitted
+    second = _best_of(Points(restarts.free, wanted), minimize)
+    better = _rank(second) < _rank(first) - _MARGIN
+    best = jax.tree.map(lambda a, b: xp.where(better.reshape(-1, *[1] * (a.ndim - 1)), a, b), second, first)
+    return best._replace(evaluations=first.evaluations + second.evaluations), None
+
+
+def _rank(outcome: Outcome) -> Array:
+    return outcome.best.value - outcome.converged.astype(outcome.best.value.dtype) * (10 * _MARGIN)
+
+
+def _best_of(points: Points, minimize: Callable[[Array, Array, Array], Outcome]) -> Outcome:
+    """Each series' best outcome; one with no wanted point gets its first point and an infinite value."""
+    xp = namespace(points)
+    series, slots, size = points.free.shape
+    wanted = points.wanted.ravel()
+    queue = xp.argsort(~wanted, stable=True)
+    outcomes = minimize(points.free.reshape(series * slots, size)[queue], queue // slots, wanted.sum())
+    place = xp.where(wanted, xp.cumsum(wanted) - 1, 0).reshape(series, slots)
+    ranks = xp.where(points.wanted, _rank(outcomes)[place], xp.inf)
+    slot = xp.argmax(ranks <= ranks.min(axis=1, keepdims=True) + _MARGIN, axis=1)
+    best: PyTree = jax.tree.map(lambda leaf: leaf[place[xp.arange(series), slot]], outcomes)
+    found = xp.isfinite(ranks.min(axis=1))
+    optimum = best.best._replace(
+        free=xp.where(found[:, None], best.best.free, points.free[:, 0]),
+        value=xp.where(found, best.best.value, xp.inf),
+    )
+    evaluations = xp.where(points.wanted, outcomes.evaluations[place], 0).sum(axis=1, dtype=xp.int32)
+    return Outcome(optimum, best.converged & found, evaluations)

@@ -1,0 +1,184 @@
+"""Many minimisations through a fixed number of lanes.
+
+Each pass evaluates every lane once. A lane whose task has ended takes the next from the queue, so no
+work waits for a slow series, nothing is compiled twice, and the whole loop can be traced.
+"""
+
+import dataclasses
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax import lax
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, Bool, Float, Int, PyTree
+
+from jaxts._core.kernels import one_kernel
+from jaxts._fitting.optimizer import BFGS, rounding
+from jaxts._models.estimator import Estimator, Optimum
+
+_FLAT_STEPS = 8
+_STALLED_STEPS = 40
+
+
+@dataclasses.dataclass(frozen=True)
+class Solver:
+    """What fixes the compiled loop."""
+
+    estimator: Estimator
+    optimizer: optax.GradientTransformation
+    lanes: int
+
+
+class Tasks(NamedTuple):
+    """A queue: the first `count` starts, each for the series at `rows` of the data."""
+
+    starts: Float[Array, "tasks free"]
+    rows: Int[Array, " tasks"]
+    count: Int[Array, ""]
+    max_steps: Int[Array, ""]
+    tolerance: Float[Array, ""]
+
+
+class Outcome(NamedTuple):
+    """Where a task ended. The value is infinite if no point had a likelihood."""
+
+    best: Optimum
+    converged: Bool[Array, ""]
+    evaluations: Int[Array, ""]
+
+
+class _Lane(NamedTuple):
+    point: Float[Array, " free"]
+    optimizer_state: PyTree
+    outcome: Outcome
+    slope: Float[Array, ""]
+    """The largest entry of the gradient at the best point."""
+    idle: Int[Array, ""]
+    """Evaluations since the last real gain."""
+
+
+def solve(solver: Solver, data: PyTree, tasks: Tasks) -> Outcome:
+    """The outcome of each task; those past `tasks.count` are meaningless."""
+    estimator, lanes = solver.estimator, solver.lanes
+    optimizer = optax.with_extra_args_support(solver.optimizer)
+
+    @one_kernel
+    def advance(data: PyTree, tasks: Tasks, task: Array, fresh: Array, carried: _Lane | None) -> tuple:
+        # Lanes left without a task repeat the last, which is the shortest.
+        index = jnp.minimum(task, tasks.count - 1)
+        rows = _gather(tasks.rows, index)
+        own = jax.tree.map(lambda leaf: _gather(leaf, rows), data)
+        points = _gather(tasks.starts, index)
+        if carried is not None:
+            points = jnp.where(fresh[:, None], points, carried.point)
+        (values, aux), gradients = estimator.evaluate(
+            points.T, jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), own)
+        )
+        trials = Optimum(points, values, jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), aux))
+        step = partial(_step, estimator, optimizer, solver.optimizer is BFGS, tasks)
+        moved, ended = jax.vmap(step)(carried, fresh, trials, gradients.T, own)
+        return moved, ended, jax.vmap(lambda outcome: _packed(outcome, points.dtype))(moved.outcome)
+
+    first, everywhere = jnp.arange(lanes, dtype=jnp.int32), jnp.ones(lanes, bool)
+    blank = _blank_lanes(solver, optimizer, data, tasks)
+    one_outcome = jax.tree.map(lambda leaf: leaf[0], blank.outcome)
+    width = len(_packed(one_outcome, tasks.starts.dtype))
+
+    def pass_once(carry: tuple) -> tuple:
+        task, fresh, queued, carried, results = carry
+        carried, ended, packed = advance(data, tasks, task, fresh, carried)
+        ended = ended & (task < tasks.count)
+        results = results.at[jnp.where(ended, task, len(results))].set(
+            packed, mode="drop", wrap_negative_indices=False
+        )
+        taken = jnp.cumsum(ended, dtype=jnp.int32)
+        return jnp.where(ended, queued + taken - 1, task), ended, queued + taken[-1], carried, results
+
+    start = (
+        first,
+        everywhere,
+        jnp.int32(lanes),
+        blank,
+        jnp.zeros((len(tasks.rows), width), tasks.starts.dtype),
+    )
+    results = lax.while_loop(lambda carry: jnp.any(carry[0] < tasks.count), pass_once, start)[-1]
+    return jax.vmap(partial(_unpacked, one_outcome))(results)
+
+
+def _step(
+    estimator: Estimator,
+    optimizer: optax.GradientTransformationExtraArgs,
+    is_default: bool,
+    tasks: Tasks,
+    lane: _Lane,
+    fresh: Array,
+    trial: Optimum,
+    gradient: Array,
+    data: PyTree,
+) -> tuple[_Lane, Bool[Array, ""]]:
+    """Take in one evaluation: the lane after it, and whether its task has ended."""
+    unseen = Outcome(
+        trial._replace(value=jnp.full_like(trial.value, jnp.inf)), jnp.bool_(False), jnp.int32(0)
+    )
+    new = _Lane(trial.free, optimizer.init(trial.free), unseen, unseen.best.value, jnp.int32(0))
+    lane = _chosen(fresh, new, lane)
+    best, slope = lane.outcome.best, jnp.abs(gradient).max(initial=0)
+    finite = jnp.isfinite(trial.value + gradient.sum())
+    gain, noise = best.value - trial.value, rounding(trial.value)
+    better = finite & ((gain > noise) | ((gain >= -noise) & (slope < lane.slope)))
+    best, slope = _chosen(better, (trial, slope), (best, lane.slope))
+    idle = jnp.where(finite & (gain > noise + 10 * tasks.tolerance**2), 0, lane.idle + 1)
+    # Along a ridge, or at the limit of precision, the gradient may never reach the tolerance.
+    flat = (idle >= _FLAT_STEPS) & (slope < jnp.sqrt(tasks.tolerance) / 3)
+    outcome = Outcome(best, (slope <= tasks.tolerance) | flat, lane.outcome.evaluations + 1)
+    ended = outcome.converged | (outcome.evaluations >= tasks.max_steps) | jnp.isinf(best.value)
+
+    def value_at(point: Array) -> Array:
+        return estimator.objective(point, data)[0]
+
+    update, state = optimizer.update(
+        gradient, lane.optimizer_state, trial.free, value=trial.value, grad=gradient, value_fn=value_at
+    )
+    point = trial.free + update
+    if is_default:
+        ended = ended | (idle >= _STALLED_STEPS)
+    else:  # Other optimisers cannot digest an undefined point, so step back from it for them.
+        point, state = _chosen(finite, (point, state), ((trial.free + best.free) / 2, lane.optimizer_state))
+    return jax.tree.map(
+        lambda x, like: jnp.asarray(x, like.dtype), _Lane(point, state, outcome, slope, idle), lane
+    ), ended
+
+
+def _blank_lanes(
+    solver: Solver, optimizer: optax.GradientTransformation, data: PyTree, tasks: Tasks
+) -> _Lane:
+    """Zeros in the shapes of the lanes' state."""
+
+    def one(point: Array, data: PyTree) -> _Lane:
+        value, aux = solver.estimator.objective(point, jax.tree.map(lambda leaf: leaf[0], data))
+        outcome = Outcome(Optimum(point, value, aux), jnp.bool_(False), jnp.int32(0))
+        return _Lane(point, optimizer.init(point), outcome, value, jnp.int32(0))
+
+    shapes = jax.eval_shape(one, jax.ShapeDtypeStruct(tasks.starts.shape[1:], tasks.starts.dtype), data)
+    return jax.tree.map(lambda shape: jnp.zeros((solver.lanes, *shape.shape), shape.dtype), shapes)
+
+
+def _chosen(condition: Array, first: Any, second: Any) -> Any:
+    return jax.tree.map(lambda a, b: lax.select(condition, jnp.asarray(a, b.dtype), b), first, second)
+
+
+def _gather(array: Array, index: Array) -> Array:
+    return array.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def _packed(outcome: Outcome, dtype: Any) -> Array:
+    """As one row, since a scatter per leaf is slow to compile and to run."""
+    return ravel_pytree(jax.tree.map(lambda leaf: leaf.astype(dtype), outcome))[0]
+
+
+def _unpacked(like: Outcome, row: Array) -> Outcome:
+    unravel = ravel_pytree(jax.tree.map(lambda leaf: leaf.astype(row.dtype), like))[1]
+    return jax.tree.map(lambda leaf, original: leaf.astype(original.dtype), unravel(row), like)

@@ -1,0 +1,102 @@
+"""Fitting under `jit`, `vmap` or `grad`.
+
+The search itself is not differentiated. The optimum moves with the data as the implicit function
+theorem says: the gradient of the objective stays zero.
+"""
+
+from functools import partial
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, PyTree
+
+from jaxts._core.batch import Sample, by_gaps
+from jaxts._core.status import LAST_FORECASTABLE, Status
+from jaxts._fitting.estimation import Settings
+from jaxts._fitting.inference import inverse_information
+from jaxts._fitting.search import Fitted, begin, conclude, search
+from jaxts._fitting.solve import Outcome, Solver, Tasks, solve
+from jaxts._models.estimator import Estimator, Optimum
+
+_CPU_LANES = 32
+
+
+def screened(
+    y: Float[Array, "time *outputs"], exog: Float[Array, "time regressors"], length: Array
+) -> tuple[Sample, Array]:
+    """A series moved up to its first observation, and its status. A bad one is blanked."""
+    inside = jnp.arange(len(y)) < length
+    y = jnp.where(inside.reshape(-1, *[1] * (y.ndim - 1)), y, jnp.nan)
+    observed = ~jnp.isnan(y).reshape(len(y), -1).all(axis=1)
+    status = jnp.where(observed.any(), Status.CONVERGED, Status.NO_DATA)
+    status = jnp.where(jnp.any(~jnp.isfinite(exog) & observed[:, None]), Status.INVALID_REGRESSORS, status)
+    status = jnp.where(jnp.isinf(y).any(), Status.INVALID_DATA, status)
+    first, exog = jnp.argmax(observed), jnp.where(jnp.isfinite(exog) & inside[:, None], exog, 0)
+    length = jnp.where(status == Status.CONVERGED, length - first, 0).astype(jnp.int32)
+    y = jnp.where(status == Status.CONVERGED, jnp.roll(y, -first, axis=0), jnp.nan)
+    exog = jnp.where((jnp.arange(len(y)) < length)[:, None], jnp.roll(exog, -first, axis=0), 0)
+    return Sample(y, exog, length), status
+
+
+@eqx.filter_jit
+def estimate_traced(
+    models: Any, warm: Any, samples: Sample, status: Array, settings: Settings, needed: int
+) -> Fitted:
+    """Every array has a leading series axis. `status` and `samples` are from `screened`."""
+    estimator = models._estimator(settings.method)
+    observed = jnp.sum(~jnp.isnan(samples.y).reshape(*samples.y.shape[:2], -1).all(axis=2), axis=1)
+    status = jnp.where((status == Status.CONVERGED) & (observed < needed), Status.TOO_SHORT, status)
+    fitted = by_gaps(partial(_estimate, estimator, settings, models, warm, status), samples)
+    unusable = fitted.status > LAST_FORECASTABLE
+
+    def blank(leaf: Any) -> Any:
+        if not eqx.is_inexact_array(leaf):
+            return leaf
+        return jnp.where(unusable.reshape(-1, *[1] * (leaf.ndim - 1)), jnp.nan, leaf)
+
+    return jax.tree.map(blank, fitted)
+
+
+def _estimate(
+    estimator: Estimator, settings: Settings, models: Any, warm: Any, status: Array, samples: Sample
+) -> Fitted:
+    prepared, starts, is_warm = begin(estimator, models, warm, samples)
+    prepared = prepared._replace(status=jnp.where(status == Status.CONVERGED, prepared.status, status))
+    starts = starts._replace(wanted=starts.wanted & (status == Status.CONVERGED)[:, None])
+    still_models, still, starts = jax.tree.map(_without_derivative, (models, prepared, starts))
+    lanes = min(len(status), _CPU_LANES) if jax.default_backend() == "cpu" else len(status)
+    limits = settings.limits(estimator, starts.free.shape[-1])
+
+    def minimize(points: Array, rows: Array, count: Array) -> Outcome:
+        tasks = Tasks(points, rows.astype(jnp.int32), count.astype(jnp.int32), *limits)
+        return solve(Solver(estimator, settings.optimizer, lanes), still.data, tasks)
+
+    outcome = search(starts, is_warm, minimize, partial(conclude, estimator, still_models, still))[0]
+    found = jnp.isfinite(outcome.best.value)
+    best = jax.vmap(partial(_optimum, estimator))(outcome.best, prepared.data, found)
+    return conclude(estimator, models, prepared, outcome._replace(best=best))[0]
+
+
+def _without_derivative(leaf: Any) -> Any:
+    return lax.stop_gradient(leaf) if eqx.is_array(leaf) else leaf
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _optimum(estimator: Estimator, best: Optimum, data: PyTree, found: Array) -> Optimum:
+    return best
+
+
+@_optimum.defjvp
+def _optimum_jvp(estimator: Estimator, primals: tuple, tangents: tuple) -> tuple[Optimum, Optimum]:
+    (_, data, found), change = primals, tangents[1]
+    best = _optimum(estimator, *primals)
+    slope = jax.grad(lambda free, data: estimator.objective(free, data)[0])
+    push = jax.jvp(partial(slope, best.free), (data,), (change,))[1]
+    move = -inverse_information(jax.jacfwd(slope)(best.free, data)) @ push if len(push) else push
+    moves = Optimum(move, *jax.jvp(estimator.objective, (best.free, data), (move, change))[1])
+    return best, jax.tree.map(
+        lambda leaf: jnp.where(found, leaf, 0) if eqx.is_inexact_array(leaf) else leaf, moves
+    )
