@@ -114,12 +114,15 @@ def _identifies(frame: pd.DataFrame, name: Any, time: Any, named: bool) -> bool:
         return (
             len(frame) == 1 or not column.is_unique or _times_repeat(frame, time) or column.dtype.kind == "O"
         )
+    if _times_repeat(frame, time):
+        return 2 * column.count() > len(column)
     if column.isna().any():
         return False
-    if _times_repeat(frame, time):
-        return True
     words = pd.to_numeric(column.iloc[:100].astype(object), errors="coerce").isna().all()
-    return words and (column.nunique() == 1 or (time is None and 2 * column.nunique() <= len(column)))
+    distinct = column.nunique()
+    return (distinct == 1 and (words or len(column) > 2)) or (
+        words and time is None and 2 * distinct <= len(column)
+    )
 
 
 def _times_repeat(frame: pd.DataFrame, time: Any) -> bool:
