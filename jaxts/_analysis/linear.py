@@ -6,6 +6,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+_MAX_DENSE = 10_000
+
 
 def toeplitz(first: Float[Array, " n"]) -> Float[Array, "n n"]:
     """The symmetric matrix with `first` as its first row."""
@@ -47,3 +49,11 @@ def toeplitz_product(first: Float[Array, " n"], columns: Float[Array, "n k"]) ->
 def tolerance(dtype: Any) -> float:
     """The relative size below which what is left of a column after a projection is rounding error."""
     return float(jnp.finfo(dtype).eps) ** 0.75
+
+
+def check_dense(size: int) -> None:
+    if size > _MAX_DENSE:
+        raise ValueError(
+            f"this needs a matrix of side {size:,}, above the limit of {_MAX_DENSE:,}; "
+            "describe the dependence with an ARMA model instead"
+        )

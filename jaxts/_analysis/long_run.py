@@ -112,7 +112,7 @@ def vector_mean_interval(x: ArrayLike, lags: int | None = None, *, level: float 
 
 @with_precision
 def mean_variance(acvf: ArrayLike, n: Any) -> Float[Array, "*batch"]:
-    """The exact variance of the mean of `n` values with these autocovariances, taken as zero beyond the last."""
+    """The exact variance of the mean of `n` values with these autocovariances, zero beyond the last."""
     if isinstance(n, int):
         whole_number("n", n, 1)
     return _mean_variance(*as_arrays(acvf=(as_acvf(acvf), 1), n=(n, 0)))

@@ -1,0 +1,34 @@
+"""Tests of whiteness, randomness, normality and unit roots, with a statistic and p-value per series."""
+
+from jaxts._analysis.bartlett import residual_acf_covariance
+from jaxts._analysis.randomness import (
+    CountResult,
+    difference_sign,
+    jarque_bera,
+    normality,
+    rank_test,
+    turning_points,
+)
+from jaxts._analysis.results import TestResult
+from jaxts._analysis.unit_roots import UnitRootResult, adf, kpss, phillips_perron
+from jaxts._analysis.whiteness import PortmanteauResult, box_pierce, ljung_box, max_correlation, mcleod_li
+
+__all__ = [
+    "CountResult",
+    "PortmanteauResult",
+    "TestResult",
+    "UnitRootResult",
+    "adf",
+    "box_pierce",
+    "difference_sign",
+    "jarque_bera",
+    "kpss",
+    "ljung_box",
+    "max_correlation",
+    "mcleod_li",
+    "normality",
+    "phillips_perron",
+    "rank_test",
+    "residual_acf_covariance",
+    "turning_points",
+]

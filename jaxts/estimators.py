@@ -1,0 +1,67 @@
+"""The classical ARMA estimators, their confidence regions, and order-selection criteria."""
+
+from jaxts._analysis.autoregression import Estimate, burg, ols, yule_walker
+from jaxts._analysis.criteria import (
+    Criteria,
+    OrderTable,
+    aic,
+    aicc,
+    akaike_bic,
+    ar_order,
+    arma_criteria,
+    bic,
+    cat,
+    fpe,
+    hqic,
+)
+from jaxts._analysis.least_squares import (
+    Region,
+    coefficient_intervals,
+    least_squares,
+    profile_intervals,
+    sigma2_interval,
+    sum_of_squares,
+    sum_of_squares_region,
+    wald_region,
+)
+from jaxts._analysis.preliminary import arma_from_psi, hannan_rissanen, innovations_arma, moment_ma
+from jaxts._analysis.vector_autoregression import (
+    VectorEstimate,
+    VectorOrderTable,
+    vector_ar_order,
+    vector_yule_walker,
+)
+
+__all__ = [
+    "Criteria",
+    "Estimate",
+    "OrderTable",
+    "Region",
+    "VectorEstimate",
+    "VectorOrderTable",
+    "aic",
+    "aicc",
+    "akaike_bic",
+    "ar_order",
+    "arma_criteria",
+    "arma_from_psi",
+    "bic",
+    "burg",
+    "cat",
+    "coefficient_intervals",
+    "fpe",
+    "hannan_rissanen",
+    "hqic",
+    "innovations_arma",
+    "least_squares",
+    "moment_ma",
+    "ols",
+    "profile_intervals",
+    "sigma2_interval",
+    "sum_of_squares",
+    "sum_of_squares_region",
+    "vector_ar_order",
+    "vector_yule_walker",
+    "wald_region",
+    "yule_walker",
+]
