@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from jaxts._statespace.products import product
+from jaxts._statespace.products import applied, cleared, outer, product
 
 
 class Diffuse(NamedTuple):
@@ -47,20 +47,22 @@ def resolve(
     factor, magnitude = diffuse
     real = significant(Diffuse(factor[index], magnitude[index]))
     resolves = observed & real.any()
-    loading = jnp.where(resolves, factor[index] - lax.stop_gradient(jnp.where(real, 0, factor[index])), 0)
+    loading = jnp.where(resolves, cleared(factor[index], ~real), 0)
     variance = jnp.where(resolves, jnp.sum(loading**2), 1)
-    gain = product(factor, loading) / variance
+    gain = applied(factor, loading) / variance
 
     # A reflection gathers the direction just learnt into the column that had most of it, which is
     # then dropped. Unlike a subtraction this leaves no residue, whatever the scales of the states.
-    pivot = (jnp.arange(len(loading), dtype=jnp.int32) == lax.argmax(abs(loading), 0, jnp.int32)) & resolves
+    pivot = resolves & (
+        lax.broadcasted_iota(jnp.int32, loading.shape, 0) == lax.argmax(abs(loading), 0, jnp.int32)
+    )
     lead = jnp.sum(jnp.where(pivot, loading, 0))
     norm = jnp.sqrt(variance)
     normal = loading + jnp.where(pivot, jnp.sign(lead) * norm, 0)
     scaled = normal / (variance + abs(lead) * norm)
-    reflected = factor - jnp.outer(product(factor, normal), scaled)
-    terms = jnp.maximum(abs(factor), jnp.outer(product(abs(factor), abs(normal)), abs(scaled)))
-    magnitude = _at_least(magnitude - jnp.outer(product(magnitude, normal), scaled), terms)
+    reflected = factor - outer(applied(factor, normal), scaled)
+    terms = jnp.maximum(abs(factor), outer(applied(abs(factor), abs(normal)), abs(scaled)))
+    magnitude = _at_least(magnitude - outer(applied(magnitude, normal), scaled), terms)
     left = Diffuse(jnp.where(pivot, 0, reflected), lax.stop_gradient(jnp.where(pivot, 0, magnitude)))
     return left, resolves, gain, variance
 

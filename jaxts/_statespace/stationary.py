@@ -9,7 +9,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxts._statespace.products import product, sandwich, symmetric
+from jaxts._statespace.products import applied, product, sandwich, symmetric
 
 
 def stationary_cov(transition: Float[Array, "m m"], noise_cov: Float[Array, "m m"]) -> Float[Array, "m m"]:
@@ -19,7 +19,7 @@ def stationary_cov(transition: Float[Array, "m m"], noise_cov: Float[Array, "m m
 
 def stationary_mean(transition: Float[Array, "m m"], offset: Float[Array, " m"]) -> Float[Array, " m"]:
     """The solution of a = F a + c; NaN unless F is stable."""
-    return _geometric_sum(product, transition, offset)
+    return _geometric_sum(applied, transition, offset)
 
 
 def _geometric_sum(act: Callable[[Array, Array], Array], transition: Array, term: Array) -> Array:
@@ -27,7 +27,7 @@ def _geometric_sum(act: Callable[[Array, Array], Array], transition: Array, term
     precision = jnp.finfo(term.dtype)
 
     def unfinished(power: Array) -> Array:
-        return ~(jnp.max(jnp.abs(power)) < precision.eps**2)
+        return ~jnp.all(jnp.abs(power) < precision.eps**2)
 
     def solve(matrix: Array, term: Array) -> Array:
         _, power, total = lax.while_loop(

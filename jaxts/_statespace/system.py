@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
-import equinox.internal as eqxi
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float
 
 from jaxts._statespace.form import SYSTEM_AXES, StateSpace, rebuilt
+from jaxts._statespace.products import bordered
 
 
 class System(NamedTuple):
@@ -37,18 +37,22 @@ def system_at(form: StateSpace, row: dict[str, Array]) -> System:
     return System(
         jnp.concatenate([at["design"], at["transition"]]),
         jnp.concatenate([at["observation_offset"], at["state_offset"]]),
-        jnp.block([[at["observation_cov"], at["cross_cov"].T], [at["cross_cov"], at["state_cov"]]]),
+        bordered(at["observation_cov"], at["cross_cov"], at["state_cov"]),
     )
 
 
-def window(form: StateSpace, start: Int[Array, ""] | int, rows: int) -> StateSpace:
-    """The form over `rows` rows from `start`. Past its end the last row repeats."""
-    if not form.time_varying or (isinstance(start, int) and start == 0 and rows == form.steps):
+def window(form: StateSpace, start: Array | int, rows: int, length: Array | None = None) -> StateSpace:
+    """The form over `rows` rows from `start`. Past its end it is NaN, except in padding from `length` on."""
+    if form.steps is None or (isinstance(start, int) and start == 0 and rows == form.steps):
         return form
-    index = start + jnp.arange(rows, dtype=jnp.int32)
-    return rebuilt(
-        form, **{name: jnp.take(v, index, axis=0, mode="clip") for name, v in varying_fields(form).items()}
-    )
+    index = jnp.arange(rows, dtype=jnp.int32)
+    beyond = (start + index >= form.steps) & (index < (rows if length is None else length))
+
+    def cut(field: Array) -> Array:
+        taken = jnp.take(field, start + index, axis=0, mode="clip")
+        return jnp.where(beyond.reshape(-1, *[1] * (field.ndim - 1)), jnp.nan, taken)
+
+    return rebuilt(form, **{name: cut(field) for name, field in varying_fields(form).items()})
 
 
 def as_columns(y: Float[Array, "time *outputs"]) -> Float[Array, "time k"]:
@@ -60,6 +64,6 @@ def like_series(form: StateSpace, values: Array, output_axes: int = 1) -> Array:
     return values if form.outputs else values.reshape(values.shape[: values.ndim - output_axes])
 
 
-def any_lane(flag: Array) -> Array:
-    """`flag`, or under `vmap` whether it holds anywhere, so that a `cond` on it stays a branch."""
-    return eqxi.unvmap_any(flag)
+def missing_rows(form: StateSpace, rows: int) -> Float[Array, "rows *outputs"]:
+    """A series with nothing observed, whose filtering is forecasting."""
+    return like_series(form, jnp.full((rows, form.outputs or 1), jnp.nan, form.transition.dtype))
