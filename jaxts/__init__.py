@@ -36,6 +36,7 @@ _HOMES = {
     "load": "_io.saving",
     "parameter": "_models.parameters",
     "read": "_io.reading",
+    "run": "_jobs.job",
     "sample": "statespace",
     "save": "_io.saving",
     "select": "_api.select",

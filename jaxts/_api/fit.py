@@ -93,14 +93,19 @@ def read_input(
 
 
 def fit_settings(
-    method: str, optimizer: Any, max_steps: int | None, tolerance: float | None, progress: bool | None
+    method: str,
+    optimizer: Any,
+    max_steps: int | None,
+    tolerance: float | None,
+    progress: bool | None,
+    dtype: Any = np.float64,
 ) -> Settings:
     if optimizer is not None and not isinstance(optimizer, optax.GradientTransformation):
         raise TypeError(f"optimizer must be an optax optimiser, such as optax.adam(0.05), not {optimizer!r}")
     if tolerance is not None and not tolerance > 0:
         raise ValueError(f"tolerance must be positive, not {tolerance!r}")
     steps = None if max_steps is None else whole_number("max_steps", max_steps, 1)
-    return Settings(method, optimizer or BFGS, steps, tolerance, progress)
+    return Settings(method, optimizer or BFGS, steps, tolerance, progress, dtype)
 
 
 def _warm_models(start: Any, template: Model, labels: Labels) -> Model:

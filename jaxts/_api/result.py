@@ -24,15 +24,13 @@ from jaxts._core.status import LAST_FORECASTABLE, Status
 from jaxts._fitting.blocks import take_rows
 from jaxts._fitting.ensemble import Ensemble
 from jaxts._fitting.inference import COVARIANCES
-from jaxts._fitting.record import Record, Request, Rows
+from jaxts._fitting.record import DEFAULT_PATHS, Record, Request, Rows
 from jaxts._fitting.screening import screen
 from jaxts._frames.labels import Labels
 from jaxts._frames.panel import future_exog, to_update
 
 if TYPE_CHECKING:
     import pandas as pd
-
-DEFAULT_PATHS = 2000
 
 
 class Fit(Criteria):

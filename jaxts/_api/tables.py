@@ -55,6 +55,8 @@ def fit_frame(fit: "Fit", errors: str | None) -> "pd.DataFrame":
     tail = {name: _per_series(getattr(fit, name)) for name in _STATISTICS} | {
         "message": _per_series(fit.message)
     }
+    for name in fit._ensemble.chosen[0].record.fitted.model._facts():
+        head[name] = fit._ensemble.gather(lambda record, name=name: record.fitted.model._facts()[name], 0)  # type: ignore[misc]
     parameters = parameter_columns(fit)
     if errors is not None:
         parameters |= {f"{name}_stderr": values for name, values in parameter_columns(fit, errors).items()}

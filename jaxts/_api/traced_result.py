@@ -11,7 +11,6 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxts._api.criteria import Criteria
 from jaxts._api.forecast import Forecast
-from jaxts._api.result import DEFAULT_PATHS
 from jaxts._core.batch import Sample, by_gaps
 from jaxts._core.errors import one_of, whole_number
 from jaxts._core.limits import check_horizon
@@ -19,6 +18,7 @@ from jaxts._core.precision import to_device, with_precision
 from jaxts._fitting import inference
 from jaxts._fitting.ensemble import Mixture
 from jaxts._fitting.estimation import Settings
+from jaxts._fitting.record import DEFAULT_PATHS
 from jaxts._fitting.search import Fitted
 from jaxts._fitting.traced import estimate_traced, screened
 from jaxts._frames.labels import Labels
@@ -87,7 +87,9 @@ def traced_fit(
     columns = 0 if exog is None else 1 if exog.ndim == 1 else exog.shape[-1]
     model = to_device(model._sized(columns, y.shape[2] if model._vector else None), y.dtype)
     lengths = jnp.broadcast_to(time if lengths is None else lengths, count).astype(jnp.int32)
-    samples, status = jax.vmap(screened)(y, _regressors(exog, (count, time, columns), y.dtype), lengths)
+    samples, status = jax.vmap(partial(screened, not model._counts_rows()))(
+        y, _regressors(exog, (count, time, columns), y.dtype), lengths
+    )
 
     def per_series(like: Any, leaf: Any) -> Any:
         return jnp.broadcast_to(leaf, (count, *like.shape)) if eqx.is_array(like) else leaf

@@ -44,16 +44,15 @@ class Settings:
 
 def estimate(models: Model, batch: Batch, settings: Settings, warm: Model | None = None) -> Record:
     """Fit each series. `models`, and `warm` if given, have a row of leaves per series."""
-    estimator, found, count = models._estimator(settings.method), screen(batch), len(batch)
-    template: Any = jax.tree.map(lambda leaf: leaf[0] if isinstance(leaf, np.ndarray) else leaf, models)
+    estimator, count = models._estimator(settings.method), len(batch)
+    template = take_rows(models, 0)
+    found = screen(batch).for_model(template, batch)
     with computing_in(settings.dtype):
         needed = template._minimum_observations()
     status = np.where(
         (found.status == Status.CONVERGED) & (found.observed < needed), Status.TOO_SHORT, found.status
     )
-    # Missing values at either end add nothing to the likelihood.
-    end = found.end if models._takes_gaps else batch.lengths
-    trimmed, gaps = batch.window(found.first, end), found.gaps | (end > found.end)
+    trimmed = batch.window(found.first, found.end)
 
     zeros = np.zeros(count, np.int32)
     fitted = Fitted(
@@ -71,7 +70,7 @@ def estimate(models: Model, batch: Batch, settings: Settings, warm: Model | None
         planner = Planner(template._working_floats, settings.least_series, settings.least_time)
         result = run_blocks(
             lambda block: _fit_block(estimator, settings, block, (models, warm), trimmed),
-            planner.blocks(rows, trimmed.lengths, gaps),
+            planner.blocks(rows, trimmed.lengths, found.gaps),
             count,
             settings.dtype,
             settings.progress,

@@ -4,6 +4,7 @@ import dataclasses
 from typing import Any, NamedTuple, Self
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PyTree, UInt32
 
@@ -16,6 +17,7 @@ from jaxts._fitting.search import Fitted
 from jaxts._models.base import Future, OneStep
 from jaxts._models.predictive import Predictive, Simulated
 
+DEFAULT_PATHS = 2000
 # States of more series than this are worked through in slices, not kept.
 _STATE_FLOATS = 2**25
 
@@ -136,7 +138,7 @@ class Record:
         """A function of each model and its series from the first observation on, and where that lies."""
         if self.data is None:
             raise ValueError("this needs the fitted data, which a saved fit does not hold")
-        found = screen(self.data)
+        found = screen(self.data).for_model(self._template(), self.data)
         end = found.end if trim else self.data.lengths
         batch = self.data.window(found.first, np.where(self._unusable(), 0, end))
         blocks = self._blocks(batch.lengths, (found.gaps | (end > found.end)) & ~self._unusable(), weight)
@@ -188,9 +190,9 @@ def predict(
     if not drawn:
         return model._predict(state, Future(exog, key), paths)
 
-    def path(key: Array) -> Array:
+    if pool is not None:
         path_key, pool_key = jax.random.split(key)
-        shocks = None if pool is None else pool[0][jax.random.randint(pool_key, (len(exog),), 0, pool[1])]
-        return model._sample_path(state, Future(exog, path_key, shocks))
-
-    return Simulated(jax.vmap(path, out_axes=-1)(jax.random.split(key, paths)))
+        shocks = pool[0][jax.random.randint(pool_key, (len(exog), paths), 0, pool[1])]
+        return model._bootstrap(state, Future(exog, path_key), jnp.moveaxis(shocks, 1, -1))
+    sample = jax.vmap(lambda key: model._sample_path(state, Future(exog, key)), out_axes=-1)
+    return Simulated(sample(jax.random.split(key, paths)))

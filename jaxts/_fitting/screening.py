@@ -1,6 +1,6 @@
 """A first look at each series on the host, so that no bad one reaches a kernel."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Int
@@ -21,6 +21,12 @@ class Screen(NamedTuple):
     status: Int[np.ndarray, " series"]
     fault: Int[np.ndarray, "series 2"]
     """The row and column of an infinite value or a bad regressor; -1 if there is none."""
+
+    def for_model(self, model: Any, batch: Batch) -> "Screen":
+        """Missing values at either end add nothing to a likelihood, but some models cannot drop them."""
+        first = np.zeros_like(self.first) if model._counts_rows() else self.first
+        end = self.end if model._takes_gaps else batch.lengths
+        return self._replace(first=first, end=end, gaps=self.gaps | (first < self.first) | (end > self.end))
 
 
 def screen(batch: Batch) -> Screen:

@@ -25,7 +25,7 @@ _CPU_LANES = 32
 
 
 def screened(
-    y: Float[Array, "time *outputs"], exog: Float[Array, "time regressors"], length: Array
+    trim: bool, y: Float[Array, "time *outputs"], exog: Float[Array, "time regressors"], length: Array
 ) -> tuple[Sample, Array]:
     """A series moved up to its first observation, and its status. A bad one is blanked."""
     inside = jnp.arange(len(y)) < length
@@ -34,7 +34,7 @@ def screened(
     status = jnp.where(observed.any(), Status.CONVERGED, Status.NO_DATA)
     status = jnp.where(jnp.any(~jnp.isfinite(exog) & observed[:, None]), Status.INVALID_REGRESSORS, status)
     status = jnp.where(jnp.isinf(y).any(), Status.INVALID_DATA, status)
-    first, exog = jnp.argmax(observed), jnp.where(jnp.isfinite(exog) & inside[:, None], exog, 0)
+    first, exog = jnp.argmax(observed) * trim, jnp.where(jnp.isfinite(exog) & inside[:, None], exog, 0)
     length = jnp.where(status == Status.CONVERGED, length - first, 0).astype(jnp.int32)
     y = jnp.where(status == Status.CONVERGED, jnp.roll(y, -first, axis=0), jnp.nan)
     exog = jnp.where((jnp.arange(len(y)) < length)[:, None], jnp.roll(exog, -first, axis=0), 0)

@@ -135,7 +135,7 @@ class ARIMA(Model):
         label = "ARIMA({},{},{})".format(*self.order)
         label += "({},{},{})[{}]".format(*self.seasonal) if self.seasonal else ""
         kind = {0: " with mean", 1: " with drift"}.get(len(self._orders.differences), " with constant")
-        return label.replace(" ", "") + kind * self.constant
+        return label.replace(" ", "") + kind * self.constant + " after Box-Cox" * (self.box_cox is not None)
 
     def _config(self) -> dict[str, Any]:
         options = {"constant": self.constant, "fixed": dict(self._orders.fixed)}
@@ -144,6 +144,9 @@ class ARIMA(Model):
             "seasonal": self.seasonal,
             "box_cox": None if self.box_cox is None else 1,
         } | options
+
+    def _period(self) -> int:
+        return self._orders.period
 
     def _regressors(self) -> int:
         return self.exog_coef.shape[-1]
@@ -341,7 +344,7 @@ class ARMA(ARIMA):
         super().__init__((p, 0, q), constant=constant, fixed=fixed, box_cox=box_cox, **parameters)
 
     def _label(self) -> str:
-        return "ARMA({0},{2})".format(*self.order).replace(" ", "") + " with mean" * self.constant
+        return super()._label().replace("ARIMA", "ARMA").replace(",0,", ",")
 
     def _config(self) -> dict[str, Any]:
         options = {

@@ -125,6 +125,8 @@ class ArimaEstimator(Estimator):
 
     def starts(self, model: Any, prepared: Prepared) -> Float[Array, "starts free"]:
         context = prepared.context
+        if prepared.data.mask is not None:  # An order search starts from its best model so far.
+            return jnp.zeros((1, len(prepared.data.mask) + len(context.least_squares)), context.scale.dtype)
         guesses = arima_starts.first_guesses(self.orders, context.residual, context.used)
         regression = jnp.zeros_like(context.least_squares)
         return jnp.stack([jnp.concatenate([self._free(guess, 0.9), regression]) for guess in guesses])
@@ -146,7 +148,9 @@ class ArimaEstimator(Estimator):
         wanted = jnp.concatenate([model.mean[None][: model._estimates_mean()], model.exog_coef])
         weights = context.basis.weights + jnp.diag(context.basis.dropped.astype(wanted.dtype))
         coordinates = jax.scipy.linalg.solve_triangular(weights, wanted) if len(wanted) else wanted
-        regression = (coordinates - context.least_squares) / self._regression_unit(prepared)
+        regression = (
+            (coordinates - context.least_squares) / self._regression_unit(prepared) * model._has_mean()
+        )
         return jnp.concatenate([self._free(model._process().coefficients, 0.9999), regression])
 
     def objective(self, free: Array, data: Data) -> tuple[Array, Array]:

@@ -21,7 +21,7 @@ from jaxts._core.precision import is_traced, with_precision
 from jaxts._core.status import Status
 from jaxts._models.estimator import Estimator
 from jaxts._models.parameters import bound_fields, free_fields
-from jaxts._models.predictive import Predictive
+from jaxts._models.predictive import Predictive, Simulated
 
 
 class OneStep(NamedTuple):
@@ -78,6 +78,20 @@ class Model(eqx.Module):
             self._check_simulation()
         return _simulate(self, Future(self._checked_exog(exog, length), key))
 
+    def __repr__(self) -> str:
+        leaves = jax.tree.leaves_with_path(eqx.filter(self, eqx.is_inexact_array))
+        lines = [
+            f"  {jax.tree_util.keystr(path, simple=True, separator='.')} = "
+            + (
+                np.array2string(np.asarray(leaf), precision=5)
+                if leaf.size <= 24 and not is_traced(leaf)
+                else f"{leaf.dtype}{list(leaf.shape)}"
+            )
+            for path, leaf in leaves
+            if leaf.size
+        ]
+        return "\n".join([self._label(), *lines])
+
     # Shapes and names. These run on the host, on a template or on leaves with a leading series axis.
 
     @abc.abstractmethod
@@ -120,6 +134,19 @@ class Model(eqx.Module):
     def _labels(self) -> Any:
         """The label of every series: one for all, or an array."""
         return self._label()
+
+    def _facts(self) -> dict[str, np.ndarray]:
+        """Further columns of a fit's table, which are not parameters."""
+        return {}
+
+    def _period(self) -> int | None:
+        """The whole-number season, if there is one."""
+        period = getattr(self, "period", None)
+        return period if isinstance(period, int) else None
+
+    def _counts_rows(self) -> bool:
+        """Whether the model depends on a row's position, so that leading gaps must stay."""
+        return False
 
     def _refuses(self, y: Float[np.ndarray, "series time *outputs"]) -> Bool[np.ndarray, " series"]:
         """Which series' new rows hold values that the model cannot take; `_reason` says why."""
@@ -174,6 +201,16 @@ class Model(eqx.Module):
     @abc.abstractmethod
     def _predict(self, state: PyTree, future: Future, paths: int) -> Predictive:
         """The forecast distribution. A family with no closed form draws `paths` sample paths."""
+
+    def _bootstrap(
+        self, state: PyTree, future: Future, shocks: Float[Array, "horizon ... paths"]
+    ) -> Predictive:
+        """The forecast distribution when the noise is resampled residuals."""
+
+        def path(key: Array, shocks: Array) -> Array:
+            return self._sample_path(state, Future(future.exog, key, shocks))
+
+        return Simulated(jax.vmap(path, (0, -1), -1)(jax.random.split(future.key, shocks.shape[-1]), shocks))
 
     @abc.abstractmethod
     def _sample_path(self, state: PyTree | None, future: Future) -> Float[Array, "horizon *outputs"]:

@@ -5,7 +5,6 @@ A power of exactly 1 leaves the data as they are, whatever their sign.
 
 from typing import ClassVar
 
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
@@ -18,10 +17,10 @@ _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(24)
 
 def transform(y: Float[Array, " time"], power: Float[Array, ""]) -> tuple[Array, Array]:
     """The transformed values, NaN where `y` is not positive, and the log of the transform's slope."""
-    valid = y > 0
-    positive = jnp.where(valid, y, 1)
-    transformed = jnp.where(power == 1, y, jnp.where(valid, box_cox(positive, power), jnp.nan))
-    return transformed, (power - 1) * jnp.log(positive)
+    xp, valid = namespace(y, power), y > 0
+    positive = xp.where(valid, y, 1)
+    transformed = xp.where(power == 1, y, xp.where(valid, box_cox(positive, power), xp.nan))
+    return transformed, (power - 1) * xp.log(positive)
 
 
 def restore(z: Array, power: Array) -> Array:

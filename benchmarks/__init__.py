@@ -1,0 +1,1 @@
+"""jaxts beside its peers. Run `make benchmark`."""

@@ -1,0 +1,245 @@
+"""The search for each series' ARIMA orders.
+
+Every (series, candidate) pair is one row of a padded model, so a round of the search over the whole
+panel is a single batched fit.
+"""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxts._core.batch import Batch
+from jaxts._core.status import LAST_FORECASTABLE, Status
+from jaxts._fitting.blocks import blank_rows, put_rows, repeated, take_rows
+from jaxts._fitting.ensemble import Ensemble, Part
+from jaxts._fitting.estimation import Settings, estimate
+from jaxts._fitting.progress import Progress
+from jaxts._fitting.record import Record
+from jaxts._fitting.screening import screen
+from jaxts._fitting.search import Fitted
+from jaxts._models.arima_orders import BLOCKS, SIGNS
+from jaxts._models.box_cox import transform
+from jaxts._models.padded_arima import PaddedARIMA, order_labels
+from jaxts._models.parameters import replaced
+from jaxts._selection import moves
+from jaxts._selection.differencing import Choices, settle
+from jaxts._selection.ranking import candidate_table, rank, scores
+
+# As in R's auto.arima: roots nearer the unit circle than this give unstable forecasts.
+_LEAST_ROOT = 1.01
+_SERIES_PER_SEARCH = 4096
+# Below this many series, a second compilation for the models without a season costs more than it saves.
+_NARROW_FROM = 512
+
+
+class Space(NamedTuple):
+    """`largest` is (p, q, P, Q); `total` bounds their sum in an exhaustive search."""
+
+    choices: Choices
+    largest: tuple[int, int, int, int]
+    total: int
+    constant: bool | None
+    stepwise: bool
+    criterion: str
+    average: int
+
+
+def search_orders(batch: Batch, space: Space, settings: Settings) -> tuple[Ensemble, dict[str, np.ndarray]]:
+    bar = Progress(len(batch), settings.progress)
+    settings = dataclasses.replace(
+        settings,
+        progress=False,
+        least_series=8 * min(len(batch), 128),
+        least_time=min(int(batch.lengths.max()), 256),
+    )
+    ranks: dict[int, list[Part]] = {}
+    tables = []
+    for rows in np.array_split(np.arange(len(batch)), -(-len(batch) // _SERIES_PER_SEARCH)):
+        search = _Search(batch.take(rows), space, settings, bar)
+        search.run()
+        parts, table = search.results()
+        for place, part in enumerate(parts):
+            ranks.setdefault(place, []).append(part._replace(rows=rows[part.rows]))
+        tables.append(table | {"row": rows[table["row"]]})
+    bar.close()
+    chosen, *rivals = (_merged(parts, batch) for parts in ranks.values())
+    return Ensemble((chosen,), tuple(rivals)), {
+        name: np.concatenate([t[name] for t in tables]) for name in tables[0]
+    }
+
+
+def _merged(parts: list[Part], batch: Batch) -> Part:
+    fitted, fault, rows, weights = _joined(
+        [(p.record.fitted, p.record.fault, p.rows, p.weights) for p in parts]
+    )
+    return Part(Record(fitted, fault, data=batch.take(rows)), rows, weights)
+
+
+def _joined(trees: list[Any]) -> Any:
+    return jax.tree.map(lambda *leaves: np.concatenate(leaves), *trees)
+
+
+class _Search:
+    """The candidates tried so far for some series, and the best of each."""
+
+    def __init__(self, batch: Batch, space: Space, settings: Settings, bar: Progress) -> None:
+        self.batch, self.space, self.settings, self.bar = batch, space, settings, bar
+        choices, self.found = space.choices, screen(batch)
+        d, seasonal_d, self.power = settle(batch.window(self.found.first, self.found.end), choices)
+        p, q, seasonal_p, seasonal_q = space.largest
+        most_d = choices.max_d if choices.d is None else choices.d
+        most_seasonal_d = choices.max_seasonal_d if choices.seasonal_d is None else choices.seasonal_d
+        seasonal = seasonal_p, most_seasonal_d, seasonal_q, choices.period
+        box_cox = None if choices.box_cox is None else 1
+        # The fallback is a random walk, so there is always room for one difference.
+        self.wide = PaddedARIMA((p, max(most_d, 1), q), seasonal, box_cox)._sized(batch.regressors, None)
+        self.narrow = PaddedARIMA((p, max(most_d, 1), q), (0, most_seasonal_d, 0, choices.period), box_cox)
+        self.narrow = self.narrow._sized(batch.regressors, None)
+
+        thirds = self.found.observed // 3
+        constant = np.full(len(batch), space.constant) if space.constant is not None else d + seasonal_d <= 1
+        limits = [
+            np.minimum(p, thirds),
+            d,
+            np.minimum(q, thirds),
+            np.minimum(seasonal_p, thirds // choices.period),
+        ]
+        limits += [seasonal_d, np.minimum(seasonal_q, thirds // choices.period), constant]
+        self.largest = np.column_stack(limits).astype(np.int32)
+        self.seen = np.zeros(0, np.int64)
+        self.tried: list[tuple[np.ndarray, Fitted, np.ndarray, np.ndarray]] = []
+        self.best_score = np.full(len(batch), np.inf)
+        self.best = self._models(np.arange(len(batch)), self.largest * [0, 1, 0, 0, 1, 0, 1])
+        self.best = jax.tree.map(np.array, replaced(self.best, sigma2=np.full(len(batch), np.nan)))
+
+    def run(self) -> None:
+        active = np.arange(len(self.batch))
+        if not self.space.stepwise:
+            for orders in moves.all_orders(self.largest, self.space.total):
+                self._try(active, orders)
+            self.bar.advance(len(active))
+            return
+        self._try(active, moves.starting_orders(self.largest))
+        improved = np.isfinite(self.best_score)
+        while len(active):
+            self.bar.advance(np.count_nonzero(~improved))
+            active = active[improved]
+            improved = self._try(active, moves.neighbours(self.best.orders[active]))
+
+    def results(self) -> tuple[list[Part], dict[str, np.ndarray]]:
+        """A part for each rank that has weight, and the table of all candidates."""
+        rows, fitted, fault, score = _joined(self.tried)
+        ranking = rank(rows, score, self.space.average, fitted.status)
+        labels = order_labels(fitted.model.orders, self.wide._orders.period)
+        table = candidate_table(rows, labels, fitted, self.space.criterion, score, ranking)
+        spent = np.bincount(rows, fitted.evaluations).astype(np.int32)
+        spare = fitted.nobs - (fitted.n_params - 1)
+        # Akaike's final prediction error: the variance is underestimated, and the estimates add their own.
+        inflation = ((fitted.nobs + fitted.n_params - 1) / np.maximum(spare, 1)).astype(
+            fitted.log_likelihood.dtype
+        )
+        fitted = fitted._replace(model=replaced(fitted.model, inflation=inflation), evaluations=spent[rows])
+        parts = []
+        for place in range(ranking.rank[ranking.weight > 0].max() + 1):
+            kept = (ranking.rank == place) & (ranking.weight > 0)
+            picked = ranking.order[kept]
+            record = Record(take_rows(fitted, picked), fault[picked])
+            parts.append(
+                Part(record if place else self._with_fallbacks(record), rows[picked], ranking.weight[kept])
+            )
+        return parts, table
+
+    def _models(self, rows: np.ndarray, orders: np.ndarray) -> PaddedARIMA:
+        power = None if self.wide.box_cox is None else self.power[rows]
+        return replaced(repeated(self.wide, len(rows)), orders=orders.astype(np.int32), box_cox=power)
+
+    def _try(self, active: np.ndarray, orders: np.ndarray) -> np.ndarray:
+        """Fit those of each active series' orders that are allowed and new; say which series improved."""
+        wanted = moves.allowed(orders, self.largest[active]) & (orders[:, :, 6] >= bool(self.space.constant))
+        rows, orders = active[np.nonzero(wanted)[0]], orders[wanted]
+        keys = np.ravel_multi_index((rows, *orders.T), (len(self.batch), *(self.largest.max(axis=0) + 1)))
+        keys, distinct = np.unique(keys, return_index=True)
+        new = distinct[~np.isin(keys, self.seen)]
+        self.seen, rows, orders = np.union1d(self.seen, keys), rows[new], orders[new]
+        if not len(rows):
+            return np.zeros(len(active), bool)
+        fitted, fault = self._fit(rows, orders)
+        score = scores(fitted, self.space.criterion)
+        # Where AICc cannot weigh a mean, a model without one would win unopposed.
+        unsound = _near_unit_circle(fitted.model) | (fitted.nobs <= 3 + self.batch.regressors)
+        score[unsound & (fitted.status != Status.DEGENERATE)] = np.inf
+        self.tried.append((rows, fitted, fault, score))
+        ranking = rank(rows, score, 1)
+        leaders = ranking.order[ranking.rank == 0]
+        leaders = leaders[score[leaders] < self.best_score[rows[leaders]]]
+        self.best_score[rows[leaders]] = score[leaders]
+        self.best = put_rows(self.best, rows[leaders], take_rows(fitted.model, leaders), len(self.batch))
+        return np.isin(active, rows[leaders])
+
+    def _fit(self, rows: np.ndarray, orders: np.ndarray) -> tuple[Fitted, np.ndarray]:
+        """Each candidate starts from its series' best model so far."""
+        models, warm = self._models(rows, orders), take_rows(self.best, rows)
+        narrow = (orders[:, 3] + orders[:, 5] == 0) & (len(self.batch) >= _NARROW_FROM)
+        merged = None
+        for chosen, like in ((~narrow, self.wide), (narrow, self.narrow)):
+            if chosen.any():
+                own, start = (_reshaped(take_rows(each, chosen), like) for each in (models, warm))
+                record = estimate(own, self.batch.take(rows[chosen]), self.settings, start)
+                result = record.fitted._replace(model=_reshaped(record.fitted.model, self.wide)), record.fault
+                merged = put_rows(merged, np.flatnonzero(chosen), result, len(rows))
+        assert merged is not None
+        return merged
+
+    def _with_fallbacks(self, record: Record) -> Record:
+        """A random walk for each series that has sound data but no eligible candidate."""
+        fitted, fault = record.fitted, record.fault
+        sound = (self.found.status == Status.CONVERGED) & (fitted.status != Status.INVALID_DATA)
+        rows = np.flatnonzero(np.isinf(self.best_score) & sound)
+        if not len(rows):
+            return record
+        walk = self._models(rows, np.tile([0, 1, 0, 0, 0, 0, 0], (len(rows), 1)))
+        variances, counts = np.array([self._step_variance(row) for row in rows]).T
+        stand_in = Fitted(
+            replaced(walk, sigma2=variances),
+            np.full(len(rows), np.nan),
+            np.full(len(rows), Status.FALLBACK),
+            counts,
+            np.ones(len(rows)),
+            fitted.evaluations[rows],
+            np.ones((len(rows), self.batch.regressors), bool),
+        )
+        fault[rows] = -1
+        fitted = put_rows(fitted, rows, stand_in, len(record))
+        return Record(blank_rows(fitted, fitted.status > LAST_FORECASTABLE), fault)
+
+    def _step_variance(self, row: int) -> tuple[float, int]:
+        """Infinite if there is no step to measure it from."""
+        y = self.batch.series(row)
+        times = np.flatnonzero(~np.isnan(y))
+        steps = np.diff(transform(y[times], self.power[row])[0]) ** 2 / np.diff(times)
+        return steps.mean() if len(steps) else np.inf, len(steps)
+
+
+def _reshaped(models: PaddedARIMA, like: PaddedARIMA) -> PaddedARIMA:
+    """The same models with coefficient blocks cut or zero-padded to the sizes of `like`."""
+    blocks = {}
+    for block in BLOCKS:
+        values, size = getattr(models, block), len(getattr(like, block))
+        blocks[block] = np.pad(values[:, :size], ((0, 0), (0, max(0, size - values.shape[1]))))
+    return replaced(models, **blocks, _orders=like._orders)
+
+
+def _near_unit_circle(models: PaddedARIMA) -> np.ndarray:
+    """Whether some root has a modulus below the least allowed, by the Schur-Cohn test on scaled polynomials."""
+    near = np.zeros(len(models.orders), bool)
+    for block, sign, steps in zip(BLOCKS, SIGNS, models._orders.steps, strict=True):
+        span = min(steps, default=1)
+        # A long season has roots close to the circle whatever its coefficients, so it is judged as a year.
+        scaled = sign * getattr(models, block) * _LEAST_ROOT ** (np.array(steps) / span * min(span, 12))
+        while scaled.shape[1]:
+            near |= ~(np.abs(scaled[:, -1]) < 1)
+            last = np.where(near[:, None], 0, scaled[:, -1:])
+            scaled = (scaled[:, :-1] + last * scaled[:, -2::-1][:, : scaled.shape[1] - 1]) / (1 - last**2)
+    return near
