@@ -9,7 +9,6 @@ import pandas as pd
 from jaxts._core.batch import Batch
 from jaxts._core.errors import DataError
 from jaxts._frames.arrays import host_floats
-from jaxts._frames.clock import Clock
 from jaxts._frames.columns import Roles, find_keys, find_roles, is_dated, listing, lookup, numbers
 from jaxts._frames.labels import Labels, Layout
 from jaxts._frames.regressors import follow_rows, match_ids
@@ -189,9 +188,3 @@ def _unpivot(keys: Keys, values: np.ndarray, owners: np.ndarray, ids: np.ndarray
 def dated_list(series: list[Any]) -> bool:
     """Whether every entry is indexed by dates, which then matter."""
     return all(is_dated(one.index.dtype) for one in series)
-
-
-def clock_of(frame: pd.DataFrame, id: Any, time: Any, freq: Any) -> Clock:
-    """The clock that `frame_panel` would find."""
-    keys = find_row_keys(frame, id, time)
-    return place(keys, 1 if keys.ids is None else len(keys.ids), freq).clock

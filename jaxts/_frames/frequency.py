@@ -43,8 +43,13 @@ def kind_of(times: pd.Index) -> str:
     return kinds.get(type(times), "number")
 
 
-def find_clock(times: pd.Index, earlier: np.ndarray, later: np.ndarray, freq: Any = None) -> Clock:
-    """The clock of sorted, distinct `times`, of which `earlier[i]` and `later[i]` are neighbouring rows."""
+def find_clock(
+    times: pd.Index, earlier: np.ndarray, later: np.ndarray, freq: Any = None, weights: Any = 1
+) -> Clock:
+    """The clock of sorted, distinct `times`, of which `earlier[i]` and `later[i]` are neighbouring rows.
+
+    `weights` says how often each such pair occurs.
+    """
     if isinstance(freq, Clock):
         return freq
     if isinstance(freq, str) and freq.lower() == "rows":
@@ -53,7 +58,7 @@ def find_clock(times: pd.Index, earlier: np.ndarray, later: np.ndarray, freq: An
     if freq is not None:
         return _named_clock(plain, times, freq)
     if not len(earlier):
-        earlier, later = np.arange(len(times) - 1), np.arange(1, len(times))
+        earlier, later, weights = np.arange(len(times) - 1), np.arange(1, len(times)), 1
     if not len(earlier) and plain.kind != "number":
         raise DataError("one date does not show a frequency; name it with freq= (--freq on the command line)")
     for clock in _candidates(plain, times):
@@ -63,10 +68,10 @@ def find_clock(times: pd.Index, earlier: np.ndarray, later: np.ndarray, freq: An
         if not len(earlier):
             return clock
         steps = ticks[later] - ticks[earlier]
-        counts = pd.Series(steps).value_counts()
+        counts = pd.Series(np.broadcast_to(weights, steps.shape)).groupby(steps).sum()
         step = int(np.gcd.reduce(counts.index.to_numpy()))
         weekly = clock.unit == "business_day" and step > 1
-        if step and counts.get(step) == counts.iloc[0] and not weekly:
+        if step and counts.get(step) == counts.max() and not weekly:
             return replace(clock, step=step)
     raise _irregular(plain, times, earlier, later)
 

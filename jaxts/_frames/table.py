@@ -134,23 +134,38 @@ class Grid(NamedTuple):
         return flat
 
 
-def place(keys: Keys, count: int, freq: Any = None, first: np.ndarray | None = None) -> Grid:
-    """Put the rows of `count` series on a clock. In an update, `first` holds each one's next tick."""
-    rows = np.bincount(keys.series, minlength=count)
-    starts = np.cumsum(rows) - rows
+def _sorted(keys: Keys) -> tuple[np.ndarray, np.ndarray, Any, Any]:
+    """The rows' order, which follow one of their own series, the distinct times, and the rows' ranks."""
     ranks, times = (None, None) if keys.times is None else pd.factorize(keys.times, sort=True)
     key = keys.series if ranks is None or times is None else keys.series * len(times) + ranks
     order = np.arange(len(key)) if (key[1:] >= key[:-1]).all() else np.argsort(key, kind="stable")
-    series = keys.series[order]
-    follows = series[1:] == series[:-1]
-    clock = freq if isinstance(freq, Clock) else Clock()
+    follows = np.diff(keys.series[order]) == 0
     if ranks is not None:
         ranks = ranks[order]
         _refuse_repeats(keys, order, follows & (ranks[1:] == ranks[:-1]))
+    return order, follows, times, ranks
+
+
+def neighbours(keys: Keys) -> tuple[pd.Index, np.ndarray, np.ndarray]:
+    """The distinct times, and the places among them of each two successive rows. Refuses duplicates."""
+    _, follows, times, ranks = _sorted(keys)
+    return times, ranks[:-1][follows], ranks[1:][follows]
+
+
+def place(keys: Keys, count: int, freq: Any = None, first: Any = None, inferred: bool = False) -> Grid:
+    """Put the rows of `count` series on a clock. In an update, `first` holds each one's next tick.
+
+    `inferred` says that `freq` is a clock found from the data, not one that the user named.
+    """
+    rows = np.bincount(keys.series, minlength=count)
+    starts = np.cumsum(rows) - rows
+    order, follows, times, ranks = _sorted(keys)
+    series = keys.series[order]
+    clock = freq if isinstance(freq, Clock) else Clock()
+    if ranks is not None:
         clock = find_clock(times, ranks[:-1][follows], ranks[1:][follows], freq)
     elif freq is not None and not isinstance(freq, Clock) and freq != "rows":
         raise ValueError(f"freq={freq!r} needs dates, and the data has none; name their column with time=")
-    inferred = freq is None
     if ranks is None or clock.unit == "row":
         first = np.zeros(count, np.int64) if first is None else first
         steps = np.arange(len(order)) - starts[series]
@@ -164,7 +179,7 @@ def place(keys: Keys, count: int, freq: Any = None, first: np.ndarray | None = N
         _refuse_strays(keys, order, clock, first, steps < 0, ~exact | (remainders != 0))
     lengths = np.where(rows > 0, steps.take(starts + rows - 1, mode="clip") + 1, 0)
     _check_sparsity(keys, clock, rows, lengths)
-    if inferred and count > 1:
+    if inferred or (freq is None and count > 1):
         _refuse_mixed(keys, clock, steps, starts, rows, lengths)
     positions = np.empty_like(steps)
     positions[order] = steps

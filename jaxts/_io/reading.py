@@ -10,7 +10,7 @@ import pandas as pd
 
 from jaxts._frames.columns import Roles, plain_name
 from jaxts._frames.dates import as_times
-from jaxts._frames.table import find_row_keys, place, row_name
+from jaxts._frames.table import find_row_keys, neighbours, row_name
 from jaxts._io.source import ReadOptions, Source, naming
 
 
@@ -48,8 +48,7 @@ def read(
     if roles.time is None:
         return frame.reset_index(drop=True)
     with naming(path):
-        keys = find_row_keys(frame, roles.id, roles.time)
-        place(keys, int(keys.series.max()) + 1, "rows")  # Refuses duplicates while their lines are known.
+        neighbours(find_row_keys(frame, roles.id, roles.time))  # Refuses duplicates while lines are known.
     return frame.set_index([name for name in (roles.id, roles.time) if name is not None])
 
 

@@ -1,0 +1,137 @@
+"""The commands. Each takes the parsed arguments and returns an exit code."""
+
+import sys
+from argparse import Namespace
+from collections import Counter
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+import jaxts
+from jaxts._cli import pictures
+from jaxts._cli.inputs import Problem, check_arguments, flag, progress, read_options, read_problem
+from jaxts._cli.parser import UsageError
+from jaxts._core.errors import DataError
+from jaxts._core.status import LAST_FORECASTABLE, LAST_OPTIMUM, Status
+from jaxts._io.archive import is_archive
+from jaxts._io.followers import future_options, read_future, read_new_rows
+from jaxts._io.source import naming
+from jaxts._io.writing import write_table
+
+if TYPE_CHECKING:
+    from jaxts._api.result import Fit
+
+SOME_UNUSABLE = 3
+
+
+def fit(options: Namespace) -> int:
+    check_arguments(options)
+    start = {} if options.start is None else {"start": jaxts.load(options.start)}
+    problem = read_problem(options)
+    if start and problem.spec.selects:
+        raise UsageError("--start is for one given model, not for auto or select")
+    fitted = _fitted(options, problem, **start)
+    if options.save:
+        jaxts.save(fitted, options.save, stderr=options.stderr)
+    if options.summary:
+        print(fitted.summary(options.stderr or ("hessian" if fitted._labels.single else None)))
+    if options.out or not options.summary:
+        write_table(fitted.to_frame(options.stderr).reset_index(), options.out)
+    if options.plot:
+        pictures.draw_fit(fitted, options.plot)
+    return _finish(options, _tally(fitted))
+
+
+def forecast(options: Namespace) -> int:
+    check_arguments(options)
+    if is_archive(options.data):
+        for name in ("model", "period", "method", "max_steps", "exog", "freq", "save", "value"):
+            if getattr(options, name) is not None:
+                raise UsageError(f"{options.data} is a saved fit, to which {flag(name)} does not apply")
+        fitted = jaxts.load(options.data)
+        _check_future(options, fitted._labels.exog_names)
+        reading = read_options(options)
+    else:
+        _check_future(options, options.exog)
+        fitted = _fitted(options, read_problem(options))
+        reading = future_options(read_options(options), options.data, options.future)
+    if options.save:
+        jaxts.save(fitted, options.save)
+    draws: dict[str, Any] = {"bootstrap": options.bootstrap} | (
+        {"paths": options.paths} if options.paths else {}
+    )
+    if options.seed is not None:
+        import jax
+
+        draws["key"] = jax.random.key(options.seed % 2**31)
+    future = None if options.future is None else read_future(options.future, reading, fitted._labels)
+    with naming(options.future or options.data):
+        result = fitted.forecast(options.horizon, future, **draws)
+    levels = options.level or [0.95]
+    write_table(result.to_frame(levels), options.out)
+    if options.plot:
+        pictures.draw_forecast(fitted, result, levels, options.plot)
+    return _finish(options, _tally(fitted))
+
+
+def update(options: Namespace) -> int:
+    options.save = options.save or options.fit
+    check_arguments(options)
+    fitted = jaxts.load(options.fit)
+    rows = read_new_rows(options.data, read_options(options), fitted._labels)
+    with naming(options.data):
+        fitted = fitted.update(rows)
+    jaxts.save(fitted, options.save)
+    added = fitted._labels.lengths
+    _say(options, f"{added.sum():,} new rows for {np.count_nonzero(added):,} series, saved in {options.save}")
+    return _finish(options, _tally(fitted))
+
+
+def run(options: Namespace) -> int:
+    from jaxts._jobs.job import run
+
+    report = run(
+        options.config,
+        scheduler=options.scheduler,
+        directory=options.out,
+        restart=options.restart,
+        progress=progress(options),
+    )
+    earlier = f", {report.resumed:,} of them from an earlier run" if report.resumed else ""
+    _say(
+        options,
+        f"{report.partitions:,} partition{'s' * (report.partitions > 1)} in {report.directory}{earlier}",
+    )
+    return _finish(options, report.statuses)
+
+
+def _fitted(options: Namespace, problem: Problem, **more: Any) -> "Fit":
+    with naming(options.data):
+        fitter = problem.spec.fitter(problem.period)
+        return fitter(problem.frame, problem.exog, **problem.columns, **problem.settings, **more)
+
+
+def _check_future(options: Namespace, names: Any) -> None:
+    if names and options.future is None:
+        raise UsageError(f"the regressors ({', '.join(names)}) need their next values: give --future FILE")
+    if options.future is not None and not names:
+        raise UsageError("--future gives regressors, and the fit has none; --exog names them")
+
+
+def _tally(fitted: "Fit") -> dict[str, int]:
+    counts = Counter(np.atleast_1d(fitted.status).tolist())
+    return {Status(status).name: count for status, count in counts.most_common()}
+
+
+def _say(options: Namespace, text: str) -> None:
+    if not options.quiet:
+        print(f"jaxts: {text}", file=sys.stderr)
+
+
+def _finish(options: Namespace, statuses: Mapping[str, int]) -> int:
+    summary = ", ".join(f"{count:,} {name}" for name, count in statuses.items())
+    if all(Status[name] > LAST_FORECASTABLE for name in statuses):
+        raise DataError(f"no series could be fitted ({summary})")
+    _say(options, f"{sum(statuses.values()):,} series: {summary}")
+    return SOME_UNUSABLE if options.strict and any(Status[name] > LAST_OPTIMUM for name in statuses) else 0

@@ -1,0 +1,176 @@
+"""The commands' arguments and help. This imports the standard library alone, so help is instant."""
+
+import argparse
+from typing import Any
+
+from jaxts import __version__
+
+
+class UsageError(Exception):
+    """The arguments do not go together."""
+
+
+_OVERVIEW = """\
+examples:
+  jaxts forecast sales.csv --model auto --horizon 12
+  jaxts fit sales.xlsx --model "arima(0,1,1)(0,1,1)[12]" --save sales.jaxts
+  jaxts update sales.jaxts may.csv
+  jaxts forecast sales.jaxts --horizon 12 --out forecasts.xlsx
+
+exit codes:
+  0 done; 1 the data, a file or a config cannot be used; 2 wrong arguments;
+  3 with --strict, some series has no usable optimum; 130 interrupted"""
+
+_MODELS = """\
+models (quote them for the shell; without [12] the period comes from the dates):
+  auto   auto[12]   auto(max_p=3)            choose ARIMA orders for each series
+  arima(1,1,1)   arima(0,1,1)(0,1,1)[12]     add " with drift", or box_cox=0 in a bracket
+  arma(1,1)   ar(2)   ma(1)   naive   snaive
+  ets(A,Ad,M)[12]   ses   holt   holt-winters
+  garch(1,1)   gjr(1,1)   egarch(1,1)   arma(1,1)-garch(1,1)-t
+  structural(linear)[12]   farima(1,d,0)   setar(2,2)
+  var(2)   varma(1,1)   transfer(1,0,delay=3)  the value columns are the variables
+  select(holt, arima(0,1,1))                 the best of these for each series"""
+
+_DATA = "a CSV, TSV, xlsx or Parquet file, long or wide; - reads standard input"
+
+
+def build_parser() -> argparse.ArgumentParser:
+    style: dict[str, Any] = {"formatter_class": argparse.RawDescriptionHelpFormatter, "allow_abbrev": False}
+    parser = argparse.ArgumentParser(
+        "jaxts", description="Fit and forecast one time series or a million.", epilog=_OVERVIEW, **style
+    )
+    parser.add_argument("--version", action="version", version=f"jaxts {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
+
+    def command(name: str, usage: str, summary: str, epilog: str | None = _MODELS) -> argparse.ArgumentParser:
+        description = f"{summary[0].upper()}{summary[1:]}."
+        usage = f"jaxts {name} {usage} [options]"
+        return commands.add_parser(
+            name, help=summary, description=description, usage=usage, epilog=epilog, **style
+        )
+
+    fit = command(
+        "fit", "DATA --model SPEC", "estimate a model, and write a row of parameters for each series"
+    )
+    fit.add_argument("data", metavar="DATA", help=_DATA)
+    _add_model(fit, required=True)
+    fit.add_argument("--start", metavar="FIT", help="a saved fit whose parameters the search starts from")
+    fit.add_argument(
+        "--stderr", nargs="?", const="hessian", choices=["hessian", "sandwich"], help="add standard errors"
+    )
+    fit.add_argument("--summary", action="store_true", help="print a readable summary, not the table")
+    fit.add_argument("--save", metavar="FIT", help="save the fit, to forecast or update later")
+
+    forecast = command("forecast", "DATA --model SPEC --horizon H", "forecast from data, or from a saved fit")
+    forecast.add_argument("data", metavar="DATA", help=f"{_DATA}; or a saved fit, which needs no --model")
+    _add_model(forecast, required=False)
+    _add_horizon(forecast)
+    forecast.add_argument("--future", metavar="FILE", help="the regressors over the horizon")
+    forecast.add_argument("--bootstrap", action="store_true", help="simulate from the residuals")
+    forecast.add_argument(
+        "--paths", type=_count, metavar="N", help="sample paths, where they are needed (2000)"
+    )
+    forecast.add_argument("--seed", type=int, metavar="N", help="the seed of those paths")
+    forecast.add_argument("--save", metavar="FIT", help="save the fit too")
+
+    update = command("update", "FIT DATA", "add new rows to a saved fit, without estimating it again", None)
+    update.add_argument("fit", metavar="FIT", help="the saved fit, which is replaced unless --save is given")
+    update.add_argument(
+        "data", metavar="DATA", help="the new rows, with any regressors, in the fit's columns"
+    )
+    update.add_argument("--save", metavar="FIT", help="where to save the updated fit")
+
+    backtest = command(
+        "backtest", "DATA --model SPEC --horizon H", "score forecasts from several past origins"
+    )
+    backtest.add_argument("data", metavar="DATA", help=_DATA)
+    _add_model(backtest, required=True)
+    _add_horizon(backtest)
+    # BACKTEST
+
+    diagnose = command("diagnose", "DATA --model SPEC", "test whether a model's residuals look like noise")
+    diagnose.add_argument("data", metavar="DATA", help=_DATA)
+    _add_model(diagnose, required=True)
+    diagnose.add_argument("--lags", type=_count, metavar="N", help="the largest lag of the portmanteau tests")
+
+    run = command("run", "CONFIG.toml", "run or resume a job over a large file, here or on a cluster", None)
+    run.add_argument("config", metavar="CONFIG.toml", help="the job; configs/ in the source has examples")
+    run.add_argument("--out", metavar="DIRECTORY", help="the output directory, in place of the config's")
+    run.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler, such as tcp://127.0.0.1:8786")
+    run.add_argument("--restart", action="store_true", help="discard the results of an earlier run")
+
+    for each in (fit, forecast, backtest, diagnose):
+        each.add_argument(
+            "--out", metavar="FILE", help="a .csv, .tsv, .xlsx or .parquet file; else CSV on stdout"
+        )
+        each.add_argument(
+            "--plot", metavar="FILE", help="draw the first few series in a .png, .svg or .pdf file"
+        )
+    for each in (fit, forecast, update, backtest, diagnose):
+        _add_reading(each, fitted=each is update)
+    for each in (fit, forecast, update, backtest, diagnose, run):
+        _add_running(each)
+    return parser
+
+
+def _add_model(parser: argparse.ArgumentParser, required: bool) -> None:
+    add = parser.add_argument
+    add("-m", "--model", metavar="SPEC", required=required, help="the model, as listed below")
+    add("--period", type=_count, metavar="N", help="the seasonal period, if the dates do not show it")
+    add("--method", metavar="NAME", help="ml (the default), or one that the family has, such as css")
+    add("--max-steps", type=_count, metavar="N", help="the optimiser's evaluations for each start")
+
+
+def _add_horizon(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--horizon", type=_count, metavar="H", required=True, help="the steps to forecast")
+    parser.add_argument(
+        "--level", type=_levels, action="extend", metavar="P", help="interval levels, such as 0.8,0.95 (0.95)"
+    )
+
+
+def _add_reading(parser: argparse.ArgumentParser, fitted: bool) -> None:
+    add = parser.add_argument_group(
+        "reading the data (each is found from the file unless given)"
+    ).add_argument
+    add("--id", metavar="COLUMN", help="the column that tells series apart")
+    add("--time", metavar="COLUMN", help="the column of dates or times")
+    add("--value", type=_names, action="extend", metavar="COLUMNS", help="the columns of values")
+    if not fitted:
+        add("--exog", type=_names, action="extend", metavar="COLUMNS", help="regressors, as a,b; '' for none")
+        add("--freq", help="a frequency such as D, B, W, MS or 15min; rows takes rows as evenly spaced")
+    add("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%Y")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, . or ,")
+    add("--separator", metavar="CHARACTER", help="such as ; or tab")
+    add("--encoding", help="such as cp1252")
+    add("--sheet", help="the sheet of a workbook")
+    add("--header", action=argparse.BooleanOptionalAction, help="whether a row names the columns")
+    add("--blank-rows", choices=["skip", "missing"], help="what a blank line means in a file without times")
+
+
+def _add_running(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("running").add_argument
+    add("--progress", action=argparse.BooleanOptionalAction, help="a bar on stderr; by default in a terminal")
+    add("--quiet", action="store_true", help="only warnings and errors on stderr")
+    add("--strict", action="store_true", help="exit with 3 if any series has no usable optimum")
+    add("--no-cache", dest="cache", action="store_false", help="keep no compiled code in ~/.cache/jaxts")
+
+
+def _count(text: str) -> int:
+    if not text.isdecimal() or not int(text):
+        raise argparse.ArgumentTypeError(f"expected a whole number of at least 1, not {text!r}")
+    return int(text)
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",") if name.strip()]
+
+
+def _levels(text: str) -> list[float]:
+    try:
+        levels = [float(level) for level in text.split(",")]
+    except ValueError:
+        levels = [0]
+    if not all(0 < level < 1 for level in levels):
+        raise argparse.ArgumentTypeError(f"expected levels between 0 and 1, such as 0.8,0.95, not {text!r}")
+    return levels

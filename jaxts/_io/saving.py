@@ -1,0 +1,207 @@
+"""Saving and loading fits. docs/saved-fits.md describes the format, which must stay readable."""
+
+import os
+from collections.abc import Mapping, Sequence
+from importlib import import_module
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from jaxts._api.result import Fit
+from jaxts._core.batch import Sample
+from jaxts._core.errors import DataError, one_of
+from jaxts._core.precision import float64, to_host
+from jaxts._core.status import Status
+from jaxts._fitting.blocks import take_rows
+from jaxts._fitting.ensemble import Ensemble, Part
+from jaxts._fitting.inference import COVARIANCES
+from jaxts._fitting.record import Record
+from jaxts._fitting.search import Fitted
+from jaxts._frames.labels import Labels
+from jaxts._io.archive import read_archive, write_archive
+from jaxts._models.base import Model
+from jaxts._models.custom import as_model
+
+# The only classes that a file can name, and the modules of jaxts._models that hold them.
+FAMILIES = {
+    "ARIMA": "arima",
+    "ARMA": "arima",
+    "ExponentialSmoothing": "exponential_smoothing",
+    "FARIMA": "farima",
+    "GARCH": "garch",
+    "PaddedARIMA": "padded_arima",
+    "Structural": "structural",
+    "ThresholdAR": "threshold",
+    "TransferFunction": "transfer",
+    "VAR": "varma",
+    "VARMA": "varma",
+}
+_RESULTS = ("log_likelihood", "status", "nobs", "n_params", "evaluations", "dropped")
+
+Arrays = Mapping[str, np.ndarray]
+
+
+def save(fit: Fit, path: str | os.PathLike[str], *, stderr: str | None = None) -> None:
+    """Write a fit to one small file, from which it can forecast and update without its history.
+
+    The file replaces any earlier one only once it is complete. It keeps the standard errors computed so
+    far, and also those of the kind `stderr` ("hessian" or "sandwich") if given.
+    """
+    if not isinstance(fit, Fit):
+        raise TypeError(f"save takes a fit and then a path, not a {type(fit).__name__} first")
+    ensemble = fit._ensemble
+    if one_of("stderr", stderr, (*COVARIANCES, None)):
+        for part in ensemble.chosen:
+            part.record.standard_errors(str(stderr))
+    labels, label_arrays = fit._labels.to_saved()
+    arrays = {f"labels/{name}": array for name, array in label_arrays.items()}
+    parts = []
+    for index, part in enumerate(ensemble.chosen + ensemble.rivals):
+        arrays |= {f"parts/{index}/{name}": array for name, array in _part_arrays(part).items()}
+        described = _described(take_rows(part.record.fitted.model, 0))
+        parts.append(
+            described | {"chosen": index < len(ensemble.chosen), "stderr": sorted(part.record.errors)}
+        )
+    candidates: dict[str, Any] | None = None if fit._candidates is None else {}
+    for name, column in (fit._candidates or {}).items():
+        assert candidates is not None
+        candidates[name] = None
+        if column.dtype.kind in "OU":
+            words, column = np.unique(column.astype(str), return_inverse=True)
+            candidates[name] = words.tolist()
+        arrays[f"candidates/{name}"] = column
+    write_archive(path, {"labels": labels, "parts": parts, "candidates": candidates}, arrays)
+
+
+def load(path: str | os.PathLike[str], *, like: eqx.Module | Sequence[eqx.Module] = ()) -> Fit:
+    """The fit that `save` wrote. Its results are NumPy arrays, and no code in the file is ever run.
+
+    A fit of your own model needs `like`, an instance of it (or a list, if several were candidates), whose
+    parameters are replaced. A truncated, foreign or newer file raises `DataError`.
+    """
+    own = [as_model(model) for model in (like if isinstance(like, list | tuple) else [like])]
+    try:
+        fields, arrays = read_archive(path)
+        try:
+            return _fit_from(fields, arrays, own)
+        except DataError:
+            raise
+        except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
+            raise DataError(f"the saved fit is damaged ({type(error).__name__}: {error})") from None
+    except DataError as error:
+        raise DataError(f"{path}: {error}") from None
+
+
+def _name(path: Any) -> str:
+    return jax.tree_util.keystr(path, simple=True, separator=".")
+
+
+def _leaves(folder: str, tree: Any) -> dict[str, np.ndarray]:
+    leaves = jax.tree.leaves_with_path(eqx.filter(tree, eqx.is_array))
+    return {f"{folder}/{_name(path)}": np.asarray(leaf) for path, leaf in leaves}
+
+
+def _part_arrays(part: Part) -> dict[str, np.ndarray]:
+    record = part.record
+    arrays = {"rows": part.rows, "weights": part.weights, "fault": record.fault}
+    arrays |= {name: getattr(record.fitted, name) for name in _RESULTS}
+    arrays |= _leaves("model", record.fitted.model) | _leaves("state", record.final_state())
+    for kind, errors in record.errors.items():
+        arrays |= _leaves(f"stderr/{kind}", errors)
+    return arrays
+
+
+def _family(name: str) -> Any:
+    if name not in FAMILIES:
+        raise DataError(f"the fit is of an unknown family, {name!r}; a newer jaxts may have it")
+    return getattr(import_module(f"jaxts._models.{FAMILIES[name]}"), name)
+
+
+def _described(model: Model) -> dict[str, Any]:
+    name = type(model).__name__
+    if name in FAMILIES and type(model) is _family(name):
+        return {"family": name, "config": model._config()}
+    return {"family": None, "label": model._label()}
+
+
+def _fit_from(fields: Mapping[str, Any], arrays: Arrays, own: list[Model]) -> Fit:
+    labels = Labels.from_saved(fields["labels"], _within(arrays, "labels"))
+    parts: dict[bool, list[Part]] = {True: [], False: []}
+    for index, entry in enumerate(fields["parts"]):
+        parts[entry["chosen"]].append(_part_from(entry, _within(arrays, f"parts/{index}"), labels, own))
+    covered = np.sort(np.concatenate([part.rows for part in parts[True]]))
+    if not np.array_equal(covered, np.arange(len(labels))) or labels.first.shape != covered.shape:
+        raise ValueError("the parts do not cover each series once")
+    candidates = fields["candidates"]
+    if candidates is not None:
+        columns = _within(arrays, "candidates")
+        candidates = {
+            name: columns[name] if words is None else np.array(words, object)[columns[name]]
+            for name, words in candidates.items()
+        }
+    return Fit(Ensemble(tuple(parts[True]), tuple(parts[False])), labels, False, candidates)
+
+
+def _within(arrays: Arrays, folder: str) -> dict[str, np.ndarray]:
+    return {name[len(folder) + 1 :]: array for name, array in arrays.items() if name.startswith(f"{folder}/")}
+
+
+def _part_from(entry: Mapping[str, Any], arrays: Arrays, labels: Labels, own: list[Model]) -> Part:
+    rows, leaves = arrays["rows"], _within(arrays, "model")
+    sizes = len(labels.exog_names), len(labels.output_names) or None
+    if entry["family"] is None:
+        template = _own_template(entry["label"], own, sizes, leaves)
+    else:
+        template = to_host(_family(entry["family"])(**entry["config"])._sized(*sizes))
+    models = _filled(template, leaves, len(rows))
+    fitted = Fitted(models, **{name: arrays[name] for name in _RESULTS})
+    if any(len(arrays[name]) != len(rows) for name in (*_RESULTS, "weights", "fault")):
+        raise ValueError("the arrays differ in length")
+    if not np.isin(fitted.status, list(Status)).all():
+        raise ValueError("a status is unknown")
+    grows = type(template)._compacted is not Model._compacted
+    shapes = _state_shapes(take_rows(models, 0), fitted.log_likelihood.dtype, *sizes)
+    state = _filled(shapes, _within(arrays, "state"), len(rows), grows)
+    errors = {
+        kind: _filled(template, _within(arrays, f"stderr/{kind}"), len(rows)) for kind in entry["stderr"]
+    }
+    return Part(Record(fitted, arrays["fault"], state=state, errors=errors), rows, arrays["weights"])
+
+
+def _own_template(label: str, own: list[Model], sizes: tuple[int, int | None], leaves: Arrays) -> Model:
+    wanted = {f"model/{name}": leaf.shape[1:] for name, leaf in leaves.items()}
+    matches = []
+    for model in (model for model in own if model._label() == label):
+        template = to_host(model._sized(*sizes))
+        if {name: leaf.shape for name, leaf in _leaves("model", template).items()} == wanted:
+            matches.append(template)
+    if len(matches) != 1:
+        raise DataError(
+            f"the fit is of your own model, {label}, whose code no file holds; pass exactly one instance "
+            "with the same fields and shapes, as in jaxts.load(path, like=model)"
+        )
+    return matches[0]
+
+
+def _state_shapes(model: Model, dtype: Any, regressors: int, outputs: int | None) -> Any:
+    time = 64
+    y = jax.ShapeDtypeStruct((time, outputs) if outputs else (time,), dtype)
+    sample: Any = (y, jax.ShapeDtypeStruct((time, regressors), dtype), jax.ShapeDtypeStruct((), np.int32))
+    with float64():
+        return eqx.filter_eval_shape(lambda model, sample: model._start(Sample(*sample))[0], model, sample)
+
+
+def _filled(template: Any, arrays: Arrays, count: int, grows: bool = False) -> Any:
+    """`template` with each array replaced by the saved one of its name, which has a series axis."""
+
+    def fill(path: Any, like: Any) -> Any:
+        if not hasattr(like, "shape"):
+            return like
+        array, shape = arrays[_name(path)], (count, *like.shape)
+        if array.shape[: 1 if grows else None] != shape[: 1 if grows else None] or array.ndim != len(shape):
+            raise ValueError(f"{_name(path)} has shape {array.shape}, not {shape}")
+        return array
+
+    return jax.tree.map_with_path(fill, template)

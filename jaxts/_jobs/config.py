@@ -1,0 +1,137 @@
+"""A job's settings, read from TOML and checked before any work."""
+
+import os
+import tomllib
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, fields
+from pathlib import Path
+from typing import Any
+
+from jaxts._core.errors import one_of, probability, whole_number
+from jaxts._core.limits import check_horizon
+from jaxts._io.source import ReadOptions
+from jaxts._io.writing import table_format
+from jaxts._jobs.spec import parse_spec, suggestion
+
+_READING = {field.name: (str,) for field in fields(ReadOptions)}
+_KEYS: dict[str, dict[str, tuple[type, ...]]] = {
+    "data": _READING
+    | {
+        "path": (str,),
+        "future": (str,),
+        "freq": (str, int),
+        "value": (str, list),
+        "exog": (str, list),
+        "header": (bool,),
+    },
+    "model": {"spec": (str,), "period": (int,), "method": (str,), "max_steps": (int,)},
+    "forecast": {"horizon": (int,), "level": (float, list)},
+    "output": {"directory": (str,), "format": (str,), "stderr": (str,), "save_fits": (bool,)},
+    "run": {"partition_size": (int,), "scheduler": (str,)},
+}
+_REQUIRED = {"data": "path", "model": "spec", "output": "directory"}
+_TYPE_NAMES = {str: "text", int: "a whole number", float: "a number", bool: "true or false", list: "a list"}
+
+
+@dataclass(frozen=True)
+class Config:
+    """Everything but the places and the scheduler decides the output."""
+
+    path: Path
+    future: Path | None
+    directory: Path
+    scheduler: str | None
+    reading: ReadOptions
+    freq: str | int | None
+    spec: str
+    period: int | None
+    fit_options: dict[str, Any]
+    horizon: int | None
+    levels: list[float]
+    format: str
+    stderr: str | None
+    save_fits: bool
+    partition_size: int
+
+    def settings(self) -> dict[str, Any]:
+        """What must not change between a run and its resumption."""
+        found = asdict(self)
+        found |= found.pop("reading") | found.pop("fit_options")
+        places = ("path", "future", "directory", "scheduler")
+        return {name: value for name, value in found.items() if name not in places and value is not None}
+
+
+def read_config(config: str | os.PathLike[str] | Mapping[str, Any], directory: Any = None) -> Config:
+    """Paths in a file count from the file's own directory. `directory` overrides the output's."""
+    if isinstance(config, Mapping):
+        return _checked(config, Path(), directory)
+    try:
+        tables = tomllib.loads(Path(config).read_text("utf-8-sig"))
+        return _checked(tables, Path(config).parent, directory)
+    except ValueError as error:
+        raise ValueError(f"{config}: {error}") from None
+
+
+def _checked(tables: Mapping[str, Any], base: Path, directory: Any) -> Config:
+    given = {name: _table(name, table) for name, table in tables.items()}
+    data, model, forecast, output, run = (given.get(name, {}) for name in _KEYS)
+    if directory is not None:
+        given["output"] = output = output | {"directory": Path(directory).absolute()}
+    for name, key in _REQUIRED.items():
+        if key not in given.get(name, {}):
+            raise ValueError(f"[{name}] needs the key {key!r}")
+    if "forecast" in given and "horizon" not in forecast:
+        raise ValueError("[forecast] needs the key 'horizon'")
+    horizon = whole_number("horizon", forecast["horizon"], 1) if forecast else None
+    check_horizon(horizon or 1)
+    if bool(horizon and data.get("exog")) != ("future" in data):
+        raise ValueError(
+            "'future' in [data], the file of future regressors, goes with 'exog' and a [forecast] table"
+        )
+    levels = forecast.get("level", 0.95)
+    levels = levels if isinstance(levels, list) else [levels]
+    if not all(isinstance(level, float) for level in levels):
+        raise ValueError(f"level must hold numbers such as 0.95, not {levels!r}")
+    parse_spec(model["spec"], model.get("period"))
+    format = one_of("format", output.get("format", "csv"), ("csv", "tsv", "parquet", "xlsx"))
+
+    def place(path: str | None) -> Any:
+        return None if path is None else (base / Path(path).expanduser()).resolve()
+
+    return Config(
+        path=place(data["path"]),
+        future=place(data.get("future")),
+        directory=place(output["directory"]),
+        scheduler=run.get("scheduler"),
+        reading=ReadOptions(**{name: value for name, value in data.items() if name in _READING}),
+        freq=data.get("freq"),
+        spec=model["spec"],
+        period=whole_number("period", model["period"], 1) if "period" in model else None,
+        fit_options={name: model[name] for name in ("method", "max_steps") if name in model},
+        horizon=horizon,
+        levels=[probability("level", level) for level in levels],
+        format=table_format(f"part.{format}"),
+        stderr=one_of("stderr", output.get("stderr"), ("hessian", "sandwich", None)),
+        save_fits=output.get("save_fits", False),
+        partition_size=whole_number("partition_size", run.get("partition_size", 20_000), 1),
+    )
+
+
+def _table(name: str, table: Any) -> dict[str, Any]:
+    if name not in _KEYS or not isinstance(table, Mapping):
+        raise ValueError(f"{name!r} is not a table of a job; {_home(name) or suggestion(name, _KEYS)}")
+    checked = {}
+    for key, value in table.items():
+        if key not in _KEYS[name]:
+            raise ValueError(f"[{name}] has no key {key!r}; {_home(key) or suggestion(key, _KEYS[name])}")
+        checked[key] = os.fspath(value) if isinstance(value, os.PathLike) else value
+        if type(checked[key]) not in _KEYS[name][key]:
+            expected = " or ".join(_TYPE_NAMES[kind] for kind in _KEYS[name][key])
+            raise ValueError(f"{key} in [{name}] must be {expected}, not {value!r}")
+    return checked
+
+
+def _home(key: str) -> str | None:
+    if key in _KEYS:
+        return f"write it as [{key}], above its keys"
+    return next((f"it belongs in [{name}]" for name, keys in _KEYS.items() if key in keys), None)

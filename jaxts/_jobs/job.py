@@ -1,0 +1,131 @@
+"""`jaxts.run`: a resumable job over the partitions of a file, in this process or on a Dask cluster."""
+
+import json
+import os
+import shutil
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from tqdm import tqdm
+
+from jaxts import __version__
+from jaxts._core.errors import DataError, import_extra
+from jaxts._io.writing import atomically
+from jaxts._jobs.config import Config, read_config
+from jaxts._jobs.ledger import claimed, fingerprint
+from jaxts._jobs.partition import output_files, process
+from jaxts._jobs.plan import Plan, make_plan
+
+
+class JobReport(NamedTuple):
+    """What a finished job holds."""
+
+    directory: Path
+    series: int
+    partitions: int
+    resumed: int
+    """The partitions that an earlier run had already done."""
+    statuses: dict[str, int]
+    """The number of series with each status, by name."""
+
+
+def run(
+    config: str | os.PathLike[str] | Mapping[str, Any],
+    *,
+    client: Any = None,
+    scheduler: str | None = None,
+    directory: str | os.PathLike[str] | None = None,
+    restart: bool = False,
+    progress: bool | None = None,
+) -> JobReport:
+    """Run the job that a TOML file, or a dict of the same tables, describes.
+
+    The input is split into partitions, and each one's parameters, statuses and forecasts are written to
+    the output directory as it finishes. A second run does only what is left. It raises `DataError` if the
+    data or the settings have changed meanwhile, unless `restart` discards the earlier results.
+
+    Partitions run in this process, or on a Dask cluster given its `client` or its `scheduler` address.
+    `scheduler` and `directory` override the config's.
+    """
+    if client is not None and scheduler is not None:
+        raise ValueError("give a client or a scheduler address, not both")
+    job = read_config(config, directory)
+    with ExitStack() as stack:
+        if client is None and (address := scheduler or job.scheduler):
+            client = stack.enter_context(_connect(address))
+        identity = fingerprint(job)
+        private = stack.enter_context(claimed(job, identity, restart))
+        done = private / "done.json"
+        count = resumed = json.loads(done.read_text("utf-8")) if done.exists() else 0
+        if not count or _unfinished(job, count):
+            plan = Plan.read(private / "staged") or _fresh_plan(job, identity, private / "staged", progress)
+            count, todo = len(plan), _unfinished(job, len(plan))
+            resumed = count - len(todo)
+            _work(job, plan, todo, client, progress)
+            with atomically(done) as file:
+                file.write(json.dumps(count).encode())
+        (private / "staged" / "plan.json").unlink(missing_ok=True)
+        shutil.rmtree(private / "staged", ignore_errors=True)
+        statuses: Counter[str] = Counter()
+        for index in range(count):
+            statuses.update(json.loads(output_files(job, index)["tally"].read_text("utf-8")))
+    return JobReport(job.directory, statuses.total(), count, resumed, dict(statuses.most_common()))
+
+
+def _connect(address: str) -> Any:
+    distributed = import_extra("distributed", "dask", "running on a cluster")
+    try:
+        return distributed.Client(address, set_as_default=False)
+    except OSError as error:
+        raise ConnectionError(f"no Dask scheduler answers at {address} ({error})") from None
+
+
+def _unfinished(job: Config, count: int) -> list[int]:
+    return [index for index in range(count) if not all(map(Path.exists, output_files(job, index).values()))]
+
+
+def _fresh_plan(job: Config, identity: dict[str, Any], staged: Path, progress: bool | None) -> Plan:
+    plan = make_plan(job, staged, progress)
+    if fingerprint(job) != identity:
+        raise DataError(f"{job.path} changed while it was being read; run the job again")
+    plan.write()
+    return plan
+
+
+def _work(job: Config, plan: Plan, todo: list[int], client: Any, progress: bool | None) -> None:
+    for path in output_files(job, 0).values():
+        path.parent.mkdir(exist_ok=True)
+    sizes = [high - low for low, high in zip(plan.bounds, plan.bounds[1:], strict=False)]
+    hidden = None if progress is None else not progress
+    start = sum(sizes) - sum(sizes[index] for index in todo)
+    if client is None:
+        finished: Any = (process(job, plan, index, __version__) for index in todo)
+    else:
+        finished = _on_cluster(job, plan, todo, client)
+    with (
+        closing(finished),
+        tqdm(total=sum(sizes), initial=start, unit=" series", leave=False, disable=hidden) as bar,
+    ):
+        for index in finished:
+            bar.update(sizes[index])
+
+
+def _on_cluster(job: Config, plan: Plan, todo: list[int], client: Any) -> Iterator[int]:
+    """Only settings and numbers travel. The scheduler gives a lost worker's partitions to another."""
+    distributed = import_extra("distributed", "dask", "running on a cluster")
+    futures = [client.submit(process, job, plan, index, __version__, pure=False) for index in todo]
+    try:
+        for future in distributed.as_completed(futures, loop=client.loop):
+            yield future.result()
+    except distributed.KilledWorker:
+        raise ChildProcessError(
+            "one partition has killed several workers, most likely for lack of memory; lower partition_size"
+        ) from None
+    except distributed.CancelledError:
+        raise ConnectionError("the cluster went away; run the job again to resume it") from None
+    finally:
+        if client.status == "running":
+            client.cancel(futures)

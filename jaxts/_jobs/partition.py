@@ -1,0 +1,72 @@
+"""The work on one partition, wherever it runs: read it, fit it, and write its results."""
+
+import json
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import jaxts
+from jaxts._core.errors import DataError, FitWarning
+from jaxts._io.writing import atomically, write_table
+from jaxts._jobs.config import Config
+from jaxts._jobs.plan import Plan
+from jaxts._jobs.spec import parse_spec
+from jaxts._jobs.staging import record_type
+
+
+def output_files(config: Config, index: int) -> dict[str, Path]:
+    """A partition's results by folder. Each file is atomic, so the partition is done once all exist."""
+    formats = {"parameters": config.format, "status": config.format}
+    formats |= {"forecasts": config.format} if config.horizon else {}
+    formats |= {"fits": "jaxts"} if config.save_fits else {}
+    files = {name: config.directory / name / f"part-{index:05}.{format}" for name, format in formats.items()}
+    return files | {"tally": config.directory / ".job" / f"tally-{index}.json"}
+
+
+def process(config: Config, plan: Plan, index: int, version: str) -> int:
+    """Do partition `index`, and return it. Doing it twice, even at once, is harmless."""
+    if version != jaxts.__version__:
+        raise ValueError(f"a worker has jaxts {jaxts.__version__}, and the job was started with {version}")
+    if not plan.file("ids", index).exists():
+        raise DataError(f"a worker cannot see {config.directory}; every machine needs it at this same path")
+    ids = np.array(json.loads(plan.file("ids", index).read_text("utf-8")), object)
+    ids = pd.Index(ids).infer_objects()
+    frame = _frame(plan, "rows", index, ids, plan.values + plan.exog)
+    fitter = parse_spec(config.spec).fitter(lambda: config.period or plan.clock.period)
+    time = plan.time if plan.time in frame else None
+    files = output_files(config, index)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FitWarning)  # The status files say it all.
+        options: dict[str, Any] = {"id": plan.id, "time": time, "value": plan.values, "freq": plan.clock}
+        fit = fitter(frame, plan.exog, progress=False, **options, **config.fit_options)
+        del frame
+        table = fit.to_frame(config.stderr)
+        if config.horizon:
+            future = _frame(plan, "future", index, ids, plan.exog) if plan.exog else None
+            write_table(fit.forecast(config.horizon, future).to_frame(config.levels), files["forecasts"])
+    if config.save_fits:
+        jaxts.save(fit, files["fits"])
+    write_table(table.drop(columns=["status", "message"]).reset_index(), files["parameters"])
+    write_table(table[["status", "message"]].reset_index(), files["status"])
+    with atomically(files["tally"]) as file:
+        file.write(json.dumps(table["status"].value_counts().to_dict()).encode())
+    return index
+
+
+def _frame(plan: Plan, name: str, index: int, ids: pd.Index, columns: list[str]) -> pd.DataFrame:
+    shared = name == "future" and plan.shared_future
+    path, dtype = plan.file(name, 0 if shared else index), record_type(len(columns))
+    records = np.fromfile(path, dtype) if path.exists() or name == "rows" else np.zeros(0, dtype)
+    keys: dict[str, Any] = {}
+    if (plan.directory / f"ticks-{name}.npy").exists():
+        ticks = np.load(plan.directory / f"ticks-{name}.npy")[records["time"]]
+        usable = ticks != np.iinfo(np.int64).min
+        if not usable.all():
+            records, ticks = records[usable], ticks[usable]
+        keys[plan.time] = plan.clock.times(ticks)
+    if not shared:
+        keys[plan.id] = pd.Categorical.from_codes(records["series"] - plan.bounds[index], ids)
+    return pd.DataFrame(keys | {column: records["values"][:, i] for i, column in enumerate(columns)})
