@@ -49,7 +49,7 @@ def _estimate(x: Array, frequencies: Array, *, lags: int) -> tuple[Array, Array]
     return scale**3 * density, (density.real**2 + density.imag**2) / (jnp.outer(single, single) * joint)
 
 
-@batched(1, 1, 0, 0, 1)
+@batched(1, 1, 0, 0, 1, light=True)
 def _of_arma(ar: Array, ma: Array, sigma2: Array, skewness: Array, frequencies: Array) -> tuple[Array, Array]:
     def response(angles: Array) -> Array:
         z = jnp.exp(-1j * angles)

@@ -181,15 +181,19 @@ def spectral_matrix(
 
 @with_precision
 def cross_spectrum(
-    x: ArrayLike, y: ArrayLike, widths: int | Sequence[int] | None = None, *, weights: ArrayLike | None = None
+    x: ArrayLike,
+    other: ArrayLike,
+    widths: int | Sequence[int] | None = None,
+    *,
+    weights: ArrayLike | None = None,
 ) -> CrossSpectrum:
-    """The cross-spectrum of `x` (first) and `y` (second), smoothed as in `smoothed_periodogram`.
+    """The cross-spectrum of `x` (first) and `other` (second), smoothed as in `smoothed_periodogram`.
 
-    It is the conjugate of SciPy's `csd(x, y)`. A long delay between the series biases the coherency down.
+    It is the conjugate of SciPy's `csd(x, other)`. A long delay between the series biases the coherency down.
     """
-    first, second = as_arrays(x=(x, 1), y=(y, 1))
+    first, second = as_arrays(x=(x, 1), other=(other, 1))
     if first.shape[-1] != second.shape[-1]:
-        raise ValueError(f"x and y must be equally long, not {first.shape[-1]} and {second.shape[-1]}")
+        raise ValueError(f"x and other must be equally long, not {first.shape[-1]} and {second.shape[-1]}")
     xp = namespace(first, second)
     return _estimate(
         xp.stack(xp.broadcast_arrays(first, second), -1), widths, weights, "cross_spectrum"

@@ -142,7 +142,7 @@ def _whittle(x: Array, *, p: int, q: int, log_determinant: bool) -> WhittleEstim
     return WhittleEstimate(d, ar, ma, sigma2, farima_covariance_kernel(ar, ma) / len(x), converged)
 
 
-@batched(1)
+@batched(1, light=True)
 def _gph(x: Array, *, ordinates: int) -> GPHEstimate:
     regressor = 2 * np.log(2 * np.sin(fourier_frequencies(len(x))[1 : ordinates + 1] / 2))
     regressor -= regressor.mean()

@@ -35,7 +35,7 @@ class CumulativePeriodogram(NamedTuple):
     cumulative: Float[Array, "*batch q"]
 
     def bounds(self, level: float = 0.95) -> tuple[Float[np.ndarray, " q"], Float[np.ndarray, " q"]]:
-        """The large-sample band that holds the whole step function of white noise with probability `level`."""
+        """The large-sample band that holds all of white noise's step function with chance `level`."""
         from scipy.special import kolmogi
 
         steps = len(self.frequencies) - 1
@@ -56,7 +56,7 @@ def _shares(x: Array, density: Array) -> Float[Array, " q"]:
     return ratios / jnp.where(audible, ratios.sum(), jnp.nan)
 
 
-@batched(0)
+@batched(0, light=True)
 def _fisher_tail(statistic: Array, *, q: int) -> Array:
     j = np.arange(1, min(q, _FISHER_TERMS) + 1)
     log_choices = np.cumsum(np.log((q + 1 - j) / j)).astype(statistic.dtype)
@@ -69,7 +69,7 @@ def _fisher_tail(statistic: Array, *, q: int) -> Array:
     return jnp.where(statistic <= 1, 1, jnp.clip(total, 0, 1))
 
 
-@batched(1, 1)
+@batched(1, 1, light=True)
 def _fisher(x: Array, density: Array) -> TestResult:
     shares = _shares(x, density)
     statistic = len(shares) * _largest(shares)
@@ -93,12 +93,12 @@ def _kolmogorov_tail(distance: Float[Array, ""], n: int) -> Float[Array, ""]:
     return jnp.where(z < 0.15, 1, jnp.clip(tail, 0, 1))
 
 
-@batched(1, 1)
+@batched(1, 1, light=True)
 def _cumulative(x: Array, density: Array) -> Array:
     return jnp.cumsum(_shares(x, density))
 
 
-@batched(1, 1)
+@batched(1, 1, light=True)
 def _cumulative_test(x: Array, density: Array) -> TestResult:
     values = _cumulative(x, density)[:-1]
     n = len(values)
@@ -111,7 +111,7 @@ def _f_ratio(deviations: Array, fitted: Array, used: Array, n: Array) -> tuple[A
     return jnp.sum(fitted**2) / used / (jnp.sum((deviations - fitted) ** 2) / left), used, left
 
 
-@batched(1, 0)
+@batched(1, 0, light=True)
 def _sinusoid(x: Array, frequency: Array) -> tuple[Array, Array, Array]:
     angles = frequency * jnp.arange(len(x), dtype=x.dtype)
     at_pi = pi - frequency < 4 * pi * jnp.finfo(x.dtype).eps
@@ -122,7 +122,7 @@ def _sinusoid(x: Array, frequency: Array) -> tuple[Array, Array, Array]:
     return _f_ratio(deviations, fitted, 2 - at_pi.astype(x.dtype), count(x))
 
 
-@batched(1)
+@batched(1, light=True)
 def _seasons(x: Array, *, period: int) -> tuple[Array, Array, Array]:
     padding = (0, -len(x) % period)
     deviations = jnp.pad(unit_scaled(center(x)[1]), padding).reshape(-1, period)
@@ -142,7 +142,7 @@ def _with_density(x: Any, density: Any, function: str) -> list[Any]:
     x, density = as_arrays(x=(x, 1), density=(np.ones(size) if density is None else density, 1))
     if density.shape[-1] != size:
         raise ValueError(
-            f"density needs a value at each of the {size} frequencies of periodogram(x), not {density.shape[-1]}"
+            f"density needs {size} values, at the frequencies of periodogram(x), not {density.shape[-1]}"
         )
     if not is_traced(density):
         interior = np.asarray(density)[..., 1 : (x.shape[-1] + 1) // 2]

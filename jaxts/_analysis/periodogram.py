@@ -70,7 +70,7 @@ def centered(x: Float[Array, "time *variables"]) -> Float[Array, "time *variable
     return jnp.where(jnp.isnan(x), x, center(x)[1])
 
 
-@batched(1)
+@batched(1, light=True)
 def ordinates_kernel(x: Float[Array, " time"], *, demean: bool = False) -> Float[Array, " frequencies"]:
     # The mean goes in separately, so that a huge level leaks no rounding error into other frequencies.
     transform = jnp.fft.rfft(centered(x))
@@ -78,19 +78,19 @@ def ordinates_kernel(x: Float[Array, " time"], *, demean: bool = False) -> Float
     return ordinates.at[0].set(0 if demean else len(x) * x.mean() ** 2)
 
 
-@batched(1, 1)
+@batched(1, 1, light=True)
 def _nearest_ordinates(x: Array, frequencies: Array, *, demean: bool) -> Array:
     folded = abs(frequencies - 2 * jnp.pi * jnp.round(frequencies / (2 * jnp.pi)))
     position = folded * len(x) / (2 * jnp.pi) * (1 - 4 * jnp.finfo(x.dtype).eps)
     return ordinates_kernel(x, demean=demean).take(jnp.ceil(position - 0.5).astype(int), mode="clip")
 
 
-@batched(1)
+@batched(1, light=True)
 def _dft(x: Array) -> Array:
     return jnp.fft.fft(jnp.roll(x, 1)) * len(x) ** -0.5
 
 
-@batched(1)
+@batched(1, light=True)
 def _sums_of_squares(x: Array) -> Array:
     return ordinates_kernel(x) * multiplicities(len(x)).astype(x.dtype)
 

@@ -81,7 +81,7 @@ def _smoothed(x: Array, weights: Array) -> Array:
     return smooth_ordinates(ordinates_kernel(x), weights, len(x))
 
 
-@batched(1, 1)
+@batched(1, 1, light=True)
 def _windowed(x: Array, weights: Array) -> Array:
     weighted = weights * lagged_products(centered(x), len(weights) - 1) / len(x)
     return (2 * jnp.fft.rfft(weighted, len(x)).real - weighted[0]) / (2 * np.pi)

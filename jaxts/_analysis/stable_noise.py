@@ -73,19 +73,19 @@ def _checked_draw(key: PRNGKeyArray, shape: tuple[int, ...], alpha: Any, skewnes
     return _draw(key, alpha, skewness, scale, shape=shape)
 
 
-@batched(1, 1, 1)
+@batched(1, 1, 1, light=True)
 def _filtered(shocks: Array, ar: Array, ma: Array, *, length: int) -> Array:
     series = divide(multiply(shocks, monic(ma)), monic(-ar), len(shocks))[-length:]
     return jnp.where(causal_kernel(ar), series, jnp.nan)
 
 
-@batched(0, 0, 1, 1)
+@batched(0, 0, 1, 1, light=True)
 def _dispersion(alpha: Array, scale: Array, ar: Array, ma: Array, *, terms: int) -> Array:
     of_noise = 2 / pi * jnp.exp(jax.lax.lgamma(alpha)) * jnp.sin(pi * alpha / 2) * scale**alpha
     return of_noise * power_sum(converged_weights(ar, ma, alpha, terms), alpha)
 
 
-@batched(1, 0)
+@batched(1, 0, light=True)
 def _spreads(rho: Array, n: Array, *, alpha: float, lags: int, quantile: float) -> Array:
     lag, other = np.arange(lags + 1)[:, None], np.arange(1, len(rho) + lags)
     rho = jnp.pad(rho, (0, 2 * lags + 1))

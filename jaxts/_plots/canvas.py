@@ -1,0 +1,111 @@
+"""What all plots share: axes to draw on, and series with their times."""
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from jaxts._core.errors import import_extra
+from jaxts._core.precision import floats
+from jaxts._frames.labels import Labels
+from jaxts._frames.panel import to_panel
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+GUIDE = {"color": "0.45", "linewidth": 0.8}
+BAND = {"alpha": 0.2, "linewidth": 0}
+
+
+class Timed(NamedTuple):
+    times: np.ndarray
+    values: np.ndarray
+
+
+def one_axes(ax: "Axes | None", size: tuple[float, float] = (8, 3.6)) -> "Axes":
+    return new_axes((1, 1), size).item() if ax is None else ax
+
+
+def new_axes(shape: tuple[int, int], size: tuple[float, float], **options: Any) -> np.ndarray:
+    pyplot = import_extra("matplotlib.pyplot", "plots", "plotting")
+    return pyplot.subplots(*shape, figsize=size, layout="constrained", squeeze=False, **options)[1]
+
+
+def checked_axes(axes: Any, count: int) -> np.ndarray:
+    axes = np.asarray(axes, dtype=object)
+    if axes.size != count:
+        raise ValueError(f"this plot needs {count} axes, not {axes.size}")
+    return axes
+
+
+def one_curve(values: Any, name: str) -> np.ndarray:
+    values = np.asarray(floats(values), np.float64)
+    if values.ndim != 1:
+        raise ValueError(f"a plot shows one series, but {name} has shape {values.shape}; pick one of them")
+    return values
+
+
+def series_row(labels: Labels, series: Any) -> int:
+    """The row of a series, named by its text identifier or given by position."""
+    if series is None:
+        if len(labels) > 1:
+            raise ValueError(
+                f"there are {len(labels):,} series; choose one with series=, by name or position"
+            )
+        return 0
+    if not isinstance(series, str):
+        return range(len(labels))[series]
+    names = [str(name) for name in labels.ids.tolist()]
+    if series not in names:
+        raise KeyError(f"there is no series {series!r}")
+    return names.index(series)
+
+
+def variable_column(labels: Labels, variable: Any) -> tuple[Any, ...]:
+    """The index that takes one variable from rows of a vector series: the last, unless another is named."""
+    names = list(labels.output_names)
+    if not names:
+        if variable is not None:
+            raise ValueError("variable= is for vector series")
+        return (slice(None),)
+    if isinstance(variable, str) and variable not in names:
+        raise KeyError(f"there is no variable {variable!r}, only {', '.join(map(repr, names))}")
+    position = names.index(variable) if isinstance(variable, str) else -1 if variable is None else variable
+    return slice(None), range(len(names))[position]
+
+
+def times_of(labels: Labels, row: int, positions: np.ndarray) -> np.ndarray:
+    """The times of some rows, as matplotlib takes them: periods by their starts, durations in days."""
+    times = labels.times_at(row, positions)
+    if hasattr(times, "to_timestamp"):
+        times = times.to_timestamp()
+    if getattr(times, "tz", None) is not None:
+        times = times.tz_localize(None)
+    times = np.asarray(times)
+    return times / np.timedelta64(1, "D") if times.dtype.kind == "m" else times
+
+
+def timed(x: Any) -> Timed:
+    """One series from a user, at its own times if it has any."""
+    batch, labels = to_panel(x)
+    if len(labels) > 1:
+        raise ValueError(f"a plot shows one series, not {len(labels):,}; pick one of them")
+    return Timed(times_of(labels, 0, np.arange(batch.lengths[0])), batch.series(0))
+
+
+def latest_rows(fit: Any, row: int, name: str, column: tuple[Any, ...]) -> Timed:
+    """A field of a fit's rows: all that were fitted, or those of its last update."""
+    own = fit[row]
+    values = getattr(own._rows, name)[0][column]
+    end = own._labels.lengths[0]
+    values = values[:end]
+    return Timed(times_of(own._labels, 0, np.arange(end - len(values), end)), values)
+
+
+def label_time(ax: "Axes", times: np.ndarray) -> None:
+    if times.dtype.kind == "M":
+        from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
+        locator = AutoDateLocator(minticks=4, maxticks=9)
+        ax.xaxis.set_major_locator(locator)
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+    ax.margins(x=0.02)
