@@ -11,7 +11,14 @@ from jaxts._analysis.randomness import (
 )
 from jaxts._analysis.results import TestResult
 from jaxts._analysis.unit_roots import UnitRootResult, adf, kpss, phillips_perron
-from jaxts._analysis.whiteness import PortmanteauResult, box_pierce, ljung_box, max_correlation, mcleod_li
+from jaxts._analysis.whiteness import (
+    PortmanteauResult,
+    box_pierce,
+    ljung_box,
+    max_correlation,
+    mcleod_li,
+    vector_ljung_box,
+)
 
 __all__ = [
     "CountResult",
@@ -31,4 +38,5 @@ __all__ = [
     "rank_test",
     "residual_acf_covariance",
     "turning_points",
+    "vector_ljung_box",
 ]

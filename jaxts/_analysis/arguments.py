@@ -1,17 +1,46 @@
 """Checks of array functions' input and output. Traced values cannot be read, so only their shapes are."""
 
 import warnings
+from collections.abc import Callable
+from functools import wraps
+from inspect import signature
 from math import log10
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxts._core.errors import DataError, whole_number
-from jaxts._core.precision import caller_dtype, is_traced
+from jaxts._core.precision import caller_dtype, is_traced, with_precision
+
+P = ParamSpec("P")
+R = TypeVar("R")
 
 _NAMED_SERIES = 5
+
+
+def series_function(function: Callable[P, R]) -> Callable[P, R]:
+    """`with_precision` for a function of scalar series `x` and `other`, which may not be data frames."""
+    precise, names = with_precision(function), list(signature(function).parameters)
+
+    @wraps(function)
+    def wrapper(*args: P.args, **kwargs: P.kwargs) -> R:
+        given = dict(zip(names, args, strict=False)) | kwargs
+        for name in "x", "other":
+            refuse_frame(given.get(name), name)
+        return precise(*args, **kwargs)
+
+    return wrapper
+
+
+def refuse_frame(value: Any, name: str) -> None:
+    """A frame has time down its rows, so as an array it would be read the wrong way round."""
+    if hasattr(value, "columns"):
+        raise TypeError(
+            f"{name} is a data frame, but time must be the last axis: "
+            "pass one column, or frame.to_numpy().T for a series per column"
+        )
 
 
 def as_arrays(**named: tuple[Any, int]) -> list[Any]:

@@ -3,12 +3,11 @@
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxts._analysis.arguments import as_series, largest_lag, report_undefined
+from jaxts._analysis.arguments import as_series, largest_lag, report_undefined, series_function
 from jaxts._analysis.batching import batched
 from jaxts._analysis.linear import fft_size
 from jaxts._analysis.missing import center, count, unit_scaled, zero_filled
 from jaxts._analysis.recursions import levinson_kernel
-from jaxts._core.precision import with_precision
 
 NO_VARIATION = "the series is constant or has no observations"
 
@@ -34,23 +33,23 @@ def _divided(values: Array, x: Array, lags: int, adjusted: bool) -> Array:
     return lagged_products(values, lags) / jnp.where(pairs > 0, pairs, jnp.nan)
 
 
-@batched(1)
+@batched(1, light=True)
 def acvf_kernel(x: Float[Array, " time"], *, lags: int, demean: bool = True, adjusted: bool = False) -> Array:
     return _divided(deviations(x, demean), x, lags, adjusted)
 
 
-@batched(1)
+@batched(1, light=True)
 def acf_kernel(x: Float[Array, " time"], *, lags: int, demean: bool = True, adjusted: bool = False) -> Array:
     covariances = _divided(unit_scaled(deviations(x, demean)), x, lags, adjusted)
     return covariances / covariances[0]
 
 
-@batched(1)
+@batched(1, light=True)
 def _pacf(x: Float[Array, " time"], *, lags: int, demean: bool) -> Array:
     return levinson_kernel(acf_kernel(x, lags=lags, demean=demean)).pacf
 
 
-@with_precision
+@series_function
 def acvf(
     x: ArrayLike, lags: int | None = None, *, demean: bool = True, adjusted: bool = False
 ) -> Float[Array, "*batch lags+1"]:
@@ -60,27 +59,27 @@ def acvf(
     which keeps the sequence positive semidefinite but shrinks it by about the share of gaps; with
     `adjusted` it is the number of pairs at each lag (n - h without gaps).
     """
-    x = as_series(x)
+    x = as_series(x, minimum=2)
     result = acvf_kernel(x, lags=largest_lag(lags, x.shape[-1]), demean=demean, adjusted=adjusted)
     report_undefined(result, 1, "the series has no observations" + " that far apart" * adjusted)
     return result
 
 
-@with_precision
+@series_function
 def acf(
     x: ArrayLike, lags: int | None = None, *, demean: bool = True, adjusted: bool = False
 ) -> Float[Array, "*batch lags+1"]:
     """Sample autocorrelations at lags 0 to `lags`: `acvf` over its value at lag 0."""
-    x = as_series(x)
+    x = as_series(x, minimum=2)
     result = acf_kernel(x, lags=largest_lag(lags, x.shape[-1]), demean=demean, adjusted=adjusted)
     report_undefined(result, 1, NO_VARIATION + " that far apart" * adjusted)
     return result
 
 
-@with_precision
+@series_function
 def pacf(x: ArrayLike, lags: int | None = None, *, demean: bool = True) -> Float[Array, "*batch lags+1"]:
     """Sample partial autocorrelations at lags 0 to `lags` (1 at lag 0): Durbin-Levinson on `acvf`."""
-    x = as_series(x)
+    x = as_series(x, minimum=2)
     result = _pacf(x, lags=largest_lag(lags, x.shape[-1]), demean=demean)
     report_undefined(result, 1, NO_VARIATION)
     return result

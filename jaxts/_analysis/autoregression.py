@@ -8,7 +8,7 @@ from jax import lax
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxts._analysis.arguments import as_arrays, as_series, refuse, report_undefined
+from jaxts._analysis.arguments import as_arrays, as_series, refuse, report_undefined, series_function
 from jaxts._analysis.arma_moments import asymptotic_covariance_kernel
 from jaxts._analysis.autocorrelation import NO_VARIATION, acvf_kernel, deviations
 from jaxts._analysis.batching import batched
@@ -17,7 +17,7 @@ from jaxts._analysis.missing import advanced, center, count, lagged, span
 from jaxts._analysis.recursions import NOT_POSITIVE_DEFINITE, as_acvf, levinson_kernel
 from jaxts._core.errors import one_of, whole_number
 from jaxts._core.polynomials import from_partials, shifted
-from jaxts._core.precision import is_traced, with_precision
+from jaxts._core.precision import is_traced
 
 
 def standard_errors(covariance: Float[Array, "*batch k k"]) -> Float[Array, "*batch k"]:
@@ -138,7 +138,7 @@ def _ols(x: Array, *, order: int, demean: bool, ddof: int, presample: str) -> Es
     return defined_where(valid, Estimate(ar, x[:0], sigma2, mean, covariance, count(x)))
 
 
-@with_precision
+@series_function
 def yule_walker(
     x: ArrayLike | None = None,
     order: int = 1,
@@ -157,7 +157,7 @@ def yule_walker(
     return estimate
 
 
-@with_precision
+@series_function
 def burg(x: ArrayLike, order: int = 1, *, demean: bool = True) -> Estimate:
     """Burg's AR(order), always causal, which minimises forward and backward errors together.
 
@@ -169,7 +169,7 @@ def burg(x: ArrayLike, order: int = 1, *, demean: bool = True) -> Estimate:
     return estimate
 
 
-@with_precision
+@series_function
 def ols(
     x: ArrayLike, order: int = 1, *, demean: bool = True, ddof: int = 0, presample: str = "drop"
 ) -> Estimate:

@@ -14,23 +14,24 @@ from jaxts._analysis.arguments import (
     refuse,
     refuse_missing,
     report_undefined,
+    series_function,
 )
 from jaxts._analysis.arma_moments import arma_acvf_kernel, delays, monic, psi_kernel
 from jaxts._analysis.autocorrelation import NO_VARIATION, acf_kernel
 from jaxts._analysis.batching import batched
-from jaxts._analysis.linear import toeplitz
+from jaxts._analysis.linear import multiply, toeplitz
 from jaxts._analysis.missing import count
 from jaxts._analysis.quantiles import normal_bound
 from jaxts._analysis.recursions import as_acvf
 from jaxts._core.errors import probability, whole_number
-from jaxts._core.polynomials import multiply, shifted
+from jaxts._core.polynomials import shifted
 from jaxts._core.precision import floats, is_traced, with_precision
 
 
 @batched(1, light=True)
 def _bounds(x: Array, *, lags: int, z: float) -> Array:
     earlier = shifted(jnp.cumsum(acf_kernel(x, lags=lags) ** 2), 1)
-    return z * jnp.sqrt(jnp.maximum(2 * earlier - 1, 0) / count(x))
+    return z * jnp.sqrt(jnp.where(jnp.arange(lags + 1) > 0, 2 * earlier - 1, 0) / count(x))
 
 
 @batched(1, light=True)
@@ -83,7 +84,7 @@ def acf_bound(n: ArrayLike, lags: int = 1, *, level: float = 0.95) -> Any:
     return normal_bound(probability("level", level) ** (1 / whole_number("lags", lags, 1))) / sizes**0.5
 
 
-@with_precision
+@series_function
 def bartlett_bounds(
     x: ArrayLike, lags: int | None = None, *, level: float = 0.95
 ) -> Float[Array, "*batch lags+1"]:

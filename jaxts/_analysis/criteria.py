@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from jaxts._analysis.arguments import as_arma, as_series, largest_lag, report_undefined
+from jaxts._analysis.arguments import as_arma, as_series, largest_lag, report_undefined, series_function
 from jaxts._analysis.arma_moments import NOT_CAUSAL
 from jaxts._analysis.autocorrelation import NO_VARIATION, acvf_kernel
 from jaxts._analysis.autoregression import centered
@@ -17,7 +17,7 @@ from jaxts._analysis.prediction import whitened
 from jaxts._analysis.quantiles import normal_bound
 from jaxts._analysis.recursions import levinson_kernel
 from jaxts._core.errors import one_of
-from jaxts._core.precision import caller_dtype, floats, namespace, with_precision
+from jaxts._core.precision import caller_dtype, floats, namespace
 
 LOG_TWO_PI = 1.8378770664093453
 
@@ -126,7 +126,7 @@ def _arma_criteria(x: Array, ar: Array, ma: Array, *, demean: bool) -> Criteria:
     return _criteria(centered(x, demean), ar, ma, (jnp.sum(ar != 0) + jnp.sum(ma != 0)).astype(x.dtype))
 
 
-@batched(1)
+@batched(1, light=True)
 def _ar_order(x: Array, *, lags: int, criterion: str, demean: bool) -> OrderTable:
     n, orders = count(x), jnp.arange(lags + 1, dtype=x.dtype)
     recursion = levinson_kernel(acvf_kernel(x, lags=lags, demean=demean))
@@ -142,7 +142,7 @@ def _ar_order(x: Array, *, lags: int, criterion: str, demean: bool) -> OrderTabl
     return OrderTable(order.astype(np.int32), fits.log_likelihood, **scores)
 
 
-@with_precision
+@series_function
 def arma_criteria(x: ArrayLike, ar: Any = (), ma: Any = (), *, demean: bool = True) -> Criteria:
     """The criteria of any causal coefficients, such as a preliminary estimate's, with sigma2 = S / n.
 
@@ -154,7 +154,7 @@ def arma_criteria(x: ArrayLike, ar: Any = (), ma: Any = (), *, demean: bool = Tr
     return result
 
 
-@with_precision
+@series_function
 def ar_order(
     x: ArrayLike, lags: int | None = None, *, criterion: str = "aicc", demean: bool = True
 ) -> OrderTable:

@@ -6,7 +6,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxts._analysis.arguments import as_arma, as_arrays, as_series, largest_lag, report, report_undefined
+from jaxts._analysis.arguments import (
+    as_arma,
+    as_arrays,
+    as_series,
+    largest_lag,
+    report,
+    report_undefined,
+    series_function,
+)
 from jaxts._analysis.arma_moments import NOT_CAUSAL
 from jaxts._analysis.autocorrelation import NO_VARIATION, acf_kernel, deviations
 from jaxts._analysis.batching import batched
@@ -65,7 +73,7 @@ def _pair(x: Any, other: Any, lags: int | None) -> tuple[list[Any], int]:
     return pair, largest_lag(lags, lengths[0])
 
 
-@with_precision
+@series_function
 def ccvf(
     x: ArrayLike, other: ArrayLike, lags: int | None = None, *, demean: bool = True
 ) -> Float[Array, "*batch 2*lags+1"]:
@@ -76,7 +84,7 @@ def ccvf(
     return result
 
 
-@with_precision
+@series_function
 def ccf(
     x: ArrayLike, other: ArrayLike, lags: int | None = None, *, demean: bool = True
 ) -> Float[Array, "*batch 2*lags+1"]:
@@ -109,7 +117,7 @@ def vector_acf(
     return result
 
 
-@with_precision
+@series_function
 def prewhiten(
     x: ArrayLike, ar: Any = (), ma: Any = (), *, demean: bool = True
 ) -> Float[Array, "*batch time"]:
@@ -121,7 +129,7 @@ def prewhiten(
     return result
 
 
-@with_precision
+@series_function
 def prewhitened_ccf(
     x: ArrayLike, other: ArrayLike, lags: int | None = None, *, order: int | None = None, shared: bool = False
 ) -> Float[Array, "*batch 2*lags+1"]:

@@ -4,13 +4,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from jaxts._analysis.arguments import as_series, refuse, refuse_gaps
+from jaxts._analysis.arguments import as_series, refuse, refuse_gaps, series_function
 from jaxts._analysis.batching import batched
 from jaxts._analysis.filters import filter_kernel, moving_average_weights
 from jaxts._analysis.missing import center, in_rows, on_span, zero_filled
 from jaxts._analysis.stl import Decomposition, checked_decomposition
 from jaxts._core.errors import whole_number
-from jaxts._core.precision import is_traced, with_precision
+from jaxts._core.precision import is_traced
 
 _ADVICE = "use jaxts.trend.stl, or fill them with jaxts.trend.interpolate"
 
@@ -68,7 +68,7 @@ def _small_trend(x: Array, *, period: int) -> Decomposition:
     return on_span(decompose, x)
 
 
-@with_precision
+@series_function
 def classical_decomposition(
     x: ArrayLike,
     period: int,
@@ -97,7 +97,7 @@ def classical_decomposition(
     return checked_decomposition(parts, f"the decomposition needs {needed} observations")
 
 
-@with_precision
+@series_function
 def small_trend_decomposition(x: ArrayLike, period: int) -> Decomposition:
     """A trend that is constant within each cycle, and each season's mean deviation from it.
 

@@ -6,11 +6,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxts._analysis.arguments import as_arrays, as_series, refuse, refuse_missing
+from jaxts._analysis.arguments import as_arrays, as_series, refuse, refuse_missing, series_function
 from jaxts._analysis.batching import batched
 from jaxts._analysis.missing import in_rows
 from jaxts._core.errors import whole_number
-from jaxts._core.precision import is_traced, with_precision
+from jaxts._core.precision import is_traced
 
 
 def _steps(lag: int | tuple[int, ...], order: int) -> tuple[int, ...]:
@@ -39,7 +39,7 @@ def _remove_cycle(x: Array, frequency: Array) -> Array:
     return x[2:] - 2 * jnp.cos(frequency) * x[1:-1] + x[:-2]
 
 
-@with_precision
+@series_function
 def difference(
     x: ArrayLike, lag: int | tuple[int, ...] = 1, *, order: int = 1
 ) -> Float[Array, "*batch shorter"]:
@@ -51,7 +51,7 @@ def difference(
     return _difference(as_series(x, minimum=sum(steps) + 1), steps=steps)
 
 
-@with_precision
+@series_function
 def undifference(
     x: ArrayLike, initial: ArrayLike, lag: int | tuple[int, ...] = 1, *, order: int = 1
 ) -> Float[Array, "*batch longer"]:
@@ -67,7 +67,7 @@ def undifference(
     return _undifference(x, initial, steps=steps)
 
 
-@with_precision
+@series_function
 def remove_cycle(x: ArrayLike, frequency: ArrayLike) -> Float[Array, "*batch time-2"]:
     """The filter 1 - 2 cos(frequency) B + B**2, which removes any sinusoid of that frequency in radians."""
     return _remove_cycle(*as_arrays(x=(as_series(x, minimum=3), 1), frequency=(frequency, 0)))

@@ -8,13 +8,20 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Complex, Float, Int
 
-from jaxts._analysis.arguments import as_arma, as_arrays, as_series, refuse_gaps, refuse_missing
+from jaxts._analysis.arguments import (
+    as_arma,
+    as_arrays,
+    as_series,
+    refuse_gaps,
+    refuse_missing,
+    series_function,
+)
 from jaxts._analysis.arma_moments import monic
 from jaxts._analysis.batching import batched
-from jaxts._analysis.linear import tolerance
+from jaxts._analysis.linear import multiply, tolerance
 from jaxts._analysis.missing import on_span, span, zero_filled
 from jaxts._core.errors import one_of, whole_number
-from jaxts._core.polynomials import divide, multiply
+from jaxts._core.polynomials import divide
 from jaxts._core.precision import with_precision
 
 FILL_GAPS = "fill them first, with jaxts.trend.interpolate or a fitted model"
@@ -42,7 +49,7 @@ def spencer_weights() -> Float[np.ndarray, " 15"]:
 
 
 def _convolve(padded: Array, weights: Array) -> Array:
-    return jnp.convolve(padded, weights, "valid", precision=lax.Precision.HIGHEST)
+    return multiply(padded, weights)[len(weights) - 1 : len(padded)]
 
 
 @batched(1, 1, light=True)
@@ -110,7 +117,7 @@ def _as_weights(weights: Any, centered: bool, **other: tuple[Any, int]) -> list[
     return arrays
 
 
-@with_precision
+@series_function
 def linear_filter(
     x: ArrayLike, weights: ArrayLike, *, centered: bool = True, ends: str = "missing"
 ) -> Float[Array, "*batch time"]:
@@ -136,7 +143,7 @@ def spencer(x: ArrayLike, *, ends: str = "missing") -> Float[Array, "*batch time
     return linear_filter(x, spencer_weights(), ends=ends)
 
 
-@with_precision
+@series_function
 def arma_filter(x: ArrayLike, ar: Any = (), ma: Any = ()) -> Float[Array, "*batch time"]:
     """The recursive filter theta(B) / phi(B), started from zeros. Gaps are refused."""
     ar, ma, _, x = as_arma(ar, ma, x=(as_series(x), 1))
@@ -144,7 +151,7 @@ def arma_filter(x: ArrayLike, ar: Any = (), ma: Any = ()) -> Float[Array, "*batc
     return _recursive(x, ar, ma)
 
 
-@with_precision
+@series_function
 def kernel_smooth(x: ArrayLike, bandwidth: float, *, kernel: str = "gaussian") -> Float[Array, "*batch time"]:
     """Means weighted by kernel((s - t) / bandwidth) over the observed rows s; NaN if none is in reach.
 
@@ -159,7 +166,7 @@ def kernel_smooth(x: ArrayLike, bandwidth: float, *, kernel: str = "gaussian") -
     return _weighted_means(x, shape(np.arange(-half, half + 1) / float(bandwidth)).astype(x.dtype))
 
 
-@with_precision
+@series_function
 def interpolate(x: ArrayLike) -> Float[Array, "*batch time"]:
     """`x` with straight lines across its gaps. NaN before the first and after the last observation stays."""
     return _interpolate(as_series(x))

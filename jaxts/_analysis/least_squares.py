@@ -12,7 +12,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from jaxts._analysis.arguments import as_arma, as_arrays, as_series, report_undefined
+from jaxts._analysis.arguments import as_arma, as_arrays, as_series, report_undefined, series_function
 from jaxts._analysis.arma_moments import NOT_CAUSAL, asymptotic_covariance_kernel, causal_kernel
 from jaxts._analysis.autoregression import Estimate, centered, defined_where, sample_mean
 from jaxts._analysis.batching import batched
@@ -69,7 +69,7 @@ def _minimize(residuals: Callable[[Array], Array], start: Array) -> tuple[Array,
     return best[0], best[1], done & jnp.isfinite(best[1])
 
 
-@batched(1)
+@batched(1, light=True)
 def _least_squares(x: Array, *, p: int, q: int, demean: bool) -> Estimate:
     n, values = count(x), centered(x, demean)
     size = jnp.nanmax(abs(values))
@@ -93,7 +93,7 @@ def _sum_of_squares(ar: Array, ma: Array, mean: Array, x: Array) -> Array:
     return jnp.sum(whitened(x - mean, ar, ma)[0] ** 2)
 
 
-@batched(1, 1, 0, 1, 0)
+@batched(1, 1, 0, 1, 0, light=True)
 def _profile(ar: Array, ma: Array, mean: Array, x: Array, t: Array) -> Interval:
     p, best = len(ar), jnp.concatenate([ar, ma])
     target = _sum_of_squares(ar, ma, mean, x) * (1 + t**2 / (count(x) - len(best)))
@@ -139,7 +139,7 @@ def _candidate(estimate: Estimate, ar: Any, ma: Any) -> list[Any]:
     return arrays
 
 
-@with_precision
+@series_function
 def sum_of_squares(
     x: ArrayLike, ar: Any = (), ma: Any = (), *, mean: ArrayLike = 0.0
 ) -> Float[Array, "*batch"]:
@@ -150,7 +150,7 @@ def sum_of_squares(
     return total
 
 
-@with_precision
+@series_function
 def least_squares(x: ArrayLike, order: tuple[int, int], *, demean: bool = True) -> Estimate:
     """The causal, invertible ARMA(p, q) that minimises `sum_of_squares`, with sigma2 = S / (n - p - q).
 
@@ -183,7 +183,7 @@ def wald_region(estimate: Estimate, ar: Any = (), ma: Any = (), *, level: float 
     return Region(statistic, p_value, p_value >= 1 - probability("level", level))
 
 
-@with_precision
+@series_function
 def sum_of_squares_region(
     x: ArrayLike, estimate: Estimate, ar: Any = (), ma: Any = (), *, level: float = 0.95
 ) -> Region:
@@ -194,12 +194,12 @@ def sum_of_squares_region(
     ar, ma, *fitted = _candidate(estimate, ar, ma)
     k = ar.shape[-1] + ma.shape[-1]
     ratio = sum_of_squares(x, ar, ma, mean=estimate.mean) / sum_of_squares(x, *fitted, mean=estimate.mean)
-    statistic = jnp.maximum(ratio - 1, 0) * (estimate.n - k) / k
+    statistic = jnp.where(ratio < 1, 0, ratio - 1) * (estimate.n - k) / k
     p_value = f_tail(statistic, k, estimate.n - k)
     return Region(statistic, p_value, p_value >= 1 - probability("level", level))
 
 
-@with_precision
+@series_function
 def profile_intervals(x: ArrayLike, estimate: Estimate, *, level: float = 0.95) -> Interval:
     """Intervals for (ar, ma) from the profile of S, about `estimate`, the `least_squares` fit to `x`.
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxts._analysis.arguments import as_arrays, as_series, largest_lag, report_undefined
+from jaxts._analysis.arguments import as_arrays, as_series, largest_lag, report_undefined, series_function
 from jaxts._analysis.batching import batched
 from jaxts._analysis.linear import toeplitz_product
 from jaxts._analysis.missing import center, count
@@ -69,7 +69,7 @@ def optional_lags(lags: int | None, length: int) -> int | None:
     return None if lags is None else largest_lag(lags, length)
 
 
-@with_precision
+@series_function
 def long_run_variance(x: ArrayLike, lags: int | None = None) -> Float[Array, "*batch"]:
     """The Newey-West estimate of the sum of all autocovariances, 2 pi f(0).
 
@@ -91,7 +91,7 @@ def long_run_covariance(x: ArrayLike, lags: int | None = None) -> Float[Array, "
     return result
 
 
-@with_precision
+@series_function
 def mean_interval(x: ArrayLike, lags: int | None = None, *, level: float = 0.95) -> Interval:
     """The large-sample interval for the mean: sample mean +- z sqrt(`long_run_variance` / n)."""
     x = as_series(x)

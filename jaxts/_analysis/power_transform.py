@@ -9,11 +9,11 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxts._analysis import box_cox as elementwise
-from jaxts._analysis.arguments import as_arrays, as_series, refuse, report_undefined
+from jaxts._analysis.arguments import as_arrays, as_series, refuse, report_undefined, series_function
 from jaxts._analysis.batching import batched
 from jaxts._analysis.missing import advanced, center, count, in_rows, span, unit_scaled, zero_filled
 from jaxts._core.errors import whole_number
-from jaxts._core.precision import is_traced, with_precision
+from jaxts._core.precision import is_traced
 
 _GRID = 17
 _ZOOMS = 8
@@ -53,7 +53,7 @@ def guerrero_kernel(
     return jnp.where(jnp.any(x <= 0) | (length == 0), jnp.nan, lam)
 
 
-@with_precision
+@series_function
 def guerrero(
     x: ArrayLike, period: int = 1, *, bounds: tuple[float, float] = (-1.0, 2.0)
 ) -> Float[Array, "*batch"]:
@@ -76,7 +76,7 @@ def _checked(result: Any, given: Any, cause: str) -> Any:
     return result
 
 
-@with_precision
+@series_function
 def box_cox(x: ArrayLike, lam: ArrayLike) -> Float[Array, "*batch time"]:
     """(x**lam - 1) / lam, and log(x) at 0, with one `lam` or one per series. NaN stays NaN."""
     x, lam = as_arrays(x=(as_series(x), 1), lam=(lam, 0))
@@ -85,7 +85,7 @@ def box_cox(x: ArrayLike, lam: ArrayLike) -> Float[Array, "*batch time"]:
     )
 
 
-@with_precision
+@series_function
 def inverse_box_cox(x: ArrayLike, lam: ArrayLike) -> Float[Array, "*batch time"]:
     """The inverse of `box_cox`. Values that no data could have produced (1 + lam x < 0) are refused."""
     x, lam = as_arrays(x=(as_series(x), 1), lam=(lam, 0))

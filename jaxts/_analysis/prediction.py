@@ -16,6 +16,7 @@ from jaxts._analysis.arguments import (
     refuse_gaps,
     refuse_missing,
     report_undefined,
+    series_function,
 )
 from jaxts._analysis.arma_moments import (
     NOT_CAUSAL,
@@ -26,12 +27,12 @@ from jaxts._analysis.arma_moments import (
     psi_kernel,
 )
 from jaxts._analysis.batching import batched
-from jaxts._analysis.linear import check_dense, toeplitz, tolerance
+from jaxts._analysis.linear import check_dense, multiply, toeplitz, tolerance
 from jaxts._analysis.missing import advanced, span, zero_filled
 from jaxts._analysis.recursions import NOT_POSITIVE_DEFINITE, as_acvf, check_square
 from jaxts._core.errors import whole_number
 from jaxts._core.limits import check_horizon
-from jaxts._core.polynomials import divide, multiply, shifted
+from jaxts._core.polynomials import divide, shifted
 from jaxts._core.precision import is_traced, with_precision
 
 
@@ -162,7 +163,7 @@ def _horizon(horizon: int, minimum: int = 0) -> int:
     return int(horizon)
 
 
-@with_precision
+@series_function
 def arma_predict(
     x: ArrayLike, ar: Any = (), ma: Any = (), sigma2: Any = 1.0, *, horizon: int = 1
 ) -> Prediction:
@@ -176,7 +177,7 @@ def arma_predict(
     return result
 
 
-@with_precision
+@series_function
 def linear_predict(
     x: ArrayLike, acvf: ArrayLike | None = None, *, covariance: ArrayLike | None = None, horizon: int = 1
 ) -> Prediction:
@@ -191,7 +192,7 @@ def linear_predict(
     return result
 
 
-@with_precision
+@series_function
 def large_sample_forecast(
     x: ArrayLike,
     ar: Any = (),

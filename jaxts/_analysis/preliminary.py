@@ -9,18 +9,18 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxts._analysis.arguments import as_arrays, as_series, refuse, report_undefined
+from jaxts._analysis.arguments import as_arrays, as_series, refuse, report_undefined, series_function
 from jaxts._analysis.arma_moments import delays, monic, psi_kernel
 from jaxts._analysis.autocorrelation import deviations
 from jaxts._analysis.autoregression import Estimate, defined_where, enough, moments_from, sample_mean
 from jaxts._analysis.bartlett import bartlett_kernel
 from jaxts._analysis.batching import batched
 from jaxts._analysis.hannan_rissanen import hannan_rissanen_kernel, second_regression
-from jaxts._analysis.linear import tolerance
+from jaxts._analysis.linear import multiply, tolerance
 from jaxts._analysis.missing import advanced, count, span
 from jaxts._analysis.recursions import innovations_kernel
 from jaxts._core.errors import whole_number
-from jaxts._core.polynomials import multiply, shifted
+from jaxts._core.polynomials import shifted
 from jaxts._core.precision import is_traced, with_precision
 
 _NEWTON_STEPS = 50
@@ -144,7 +144,7 @@ def arma_from_psi(
     return ar, ma
 
 
-@with_precision
+@series_function
 def innovations_arma(
     x: ArrayLike | None = None,
     order: tuple[int, int] = (0, 1),
@@ -171,7 +171,7 @@ def innovations_arma(
     return estimate
 
 
-@with_precision
+@series_function
 def moment_ma(
     x: ArrayLike | None = None,
     order: int = 1,
@@ -191,7 +191,7 @@ def moment_ma(
     return estimate
 
 
-@with_precision
+@series_function
 def hannan_rissanen(
     x: ArrayLike, order: tuple[Any, Any], *, long_order: int | None = None, demean: bool = True
 ) -> Estimate:

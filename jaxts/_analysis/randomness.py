@@ -12,12 +12,11 @@ from jax import lax
 from jax.scipy.special import ndtr, ndtri
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxts._analysis.arguments import as_series, report_undefined
+from jaxts._analysis.arguments import as_series, report_undefined, series_function
 from jaxts._analysis.batching import batched
 from jaxts._analysis.missing import center, closed_up, count, unit_scaled
 from jaxts._analysis.quantiles import normal_two_sided
 from jaxts._analysis.results import TestResult
-from jaxts._core.precision import with_precision
 
 _FEWEST = 3
 _FEWEST_FOR_NORMALITY = 5
@@ -76,7 +75,7 @@ def normality_kernel(x: Float[Array, " time"]) -> TestResult:
     offsets = np.array([[1 / 2], [3 / 8]], x.dtype)
     scores = ndtri(jnp.where(ranks <= n, (ranks - offsets) / (n + 1 - 2 * offsets), 0.5))
     fits = (scores @ ordered) ** 2 / (jnp.sum(scores**2, axis=1) * jnp.sum(ordered**2))
-    plain, blom = jnp.where(n >= _FEWEST_FOR_NORMALITY, jnp.minimum(fits, 1), jnp.nan)
+    plain, blom = jnp.where(n >= _FEWEST_FOR_NORMALITY, jnp.where(fits > 1, 1, fits), jnp.nan)
     # Royston's (1993) normal approximation, which was fitted with Blom's scores.
     u = jnp.log(n)
     mean, sd = -1.2725 + 1.0521 * (jnp.log(u) - u), 1.0308 - 0.26758 * (jnp.log(u) + 2 / u)
@@ -98,25 +97,25 @@ def _run(kernel: Callable[[Any], Any], x: Any, fewest: int) -> Any:
     return result
 
 
-@with_precision
+@series_function
 def turning_points(x: ArrayLike) -> CountResult:
     """The test on the number of strict peaks and troughs. Too few mean positive autocorrelation."""
     return _run(turning_point_kernel, x, _FEWEST)
 
 
-@with_precision
+@series_function
 def difference_sign(x: ArrayLike) -> CountResult:
     """The test on the number of rises from one value to the next. It finds trends, and is blind to cycles."""
     return _run(difference_sign_kernel, x, _FEWEST)
 
 
-@with_precision
+@series_function
 def rank_test(x: ArrayLike) -> CountResult:
     """The test on the number of pairs in which the later value is larger, for a trend. O(T log(T)**2)."""
     return _run(rank_kernel, x, _FEWEST)
 
 
-@with_precision
+@series_function
 def normality(x: ArrayLike) -> TestResult:
     """The squared correlation of the sorted values with the normal quantiles at (i - 1/2) / n.
 
@@ -126,7 +125,7 @@ def normality(x: ArrayLike) -> TestResult:
     return _run(normality_kernel, x, _FEWEST_FOR_NORMALITY)
 
 
-@with_precision
+@series_function
 def jarque_bera(x: ArrayLike) -> TestResult:
     """The large-sample test of normality from skewness and kurtosis."""
     return _run(jarque_bera_kernel, x, _FEWEST_FOR_NORMALITY)

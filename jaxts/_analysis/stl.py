@@ -9,12 +9,12 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxts._analysis.arguments import as_series, report, report_undefined
+from jaxts._analysis.arguments import as_series, report, report_undefined, series_function
 from jaxts._analysis.batching import batched
 from jaxts._analysis.loess import Smoother, checked_smoother, loess_kernel
 from jaxts._analysis.missing import advanced, center, count, in_rows, on_span, span, unit_scaled, zero_filled
 from jaxts._core.errors import whole_number
-from jaxts._core.precision import is_traced, with_precision
+from jaxts._core.precision import is_traced
 
 _PERIODIC_WINDOW = 2**30 + 1
 _STRENGTH_WINDOW = 11
@@ -124,7 +124,7 @@ def seasonal_strength_kernel(x: Float[Array, " time"], *, period: int) -> Float[
     return jnp.where(usable, jnp.clip(1 - noise / both, 0, 1), jnp.nan)
 
 
-@with_precision
+@series_function
 def stl(
     x: ArrayLike,
     period: int,
@@ -175,7 +175,7 @@ def checked_decomposition(parts: Decomposition, cause: str) -> Decomposition:
     return parts
 
 
-@with_precision
+@series_function
 def seasonal_strength(x: ArrayLike, period: int) -> Float[Array, "*batch"]:
     """1 - var(remainder) / var(seasonal + remainder) of `stl` with its defaults, clipped to [0, 1].
 

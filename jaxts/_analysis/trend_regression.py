@@ -1,5 +1,6 @@
 """Regression on time and other known terms, when the errors are dependent."""
 
+from collections.abc import Sequence
 from math import comb
 from typing import Any, NamedTuple
 
@@ -9,7 +10,7 @@ import numpy as np
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxts._analysis.arguments import as_arrays, as_series, refuse, report
+from jaxts._analysis.arguments import as_arrays, as_series, refuse, refuse_frame, report, series_function
 from jaxts._analysis.arma_moments import arma_acvf_kernel
 from jaxts._analysis.autoregression import Estimate, standard_errors
 from jaxts._analysis.batching import batched
@@ -20,7 +21,7 @@ from jaxts._analysis.prediction import whitened
 from jaxts._analysis.seasonal_terms import fourier
 from jaxts._core.errors import DataError, one_of, whole_number
 from jaxts._core.polynomials import shifted
-from jaxts._core.precision import is_traced, with_precision
+from jaxts._core.precision import floats, is_traced, with_precision
 
 
 class Regression(NamedTuple):
@@ -84,6 +85,7 @@ def _regress(
     return jax.tree.map(lambda leaf: jnp.where(valid, leaf, jnp.nan), result), aliased & (n > k)
 
 
+@with_precision
 def _fit(x: Any, design: Any, units: Any, errors: Any, method: str, lags: int | None) -> Regression:
     one_of("method", method, ["ols", "gls"])
     parts: tuple[Any, ...] = ((), (), 1.0)
@@ -120,6 +122,11 @@ def _fit(x: Any, design: Any, units: Any, errors: Any, method: str, lags: int | 
     return result
 
 
+def _length(x: Any) -> int:
+    refuse_frame(x, "x")
+    return as_series(floats(x)).shape[-1]
+
+
 def _powers(time: np.ndarray, degree: int) -> tuple[np.ndarray, np.ndarray]:
     """Powers of time moved to [-1, 1], and the matrix from their coefficients to those of its own powers."""
     middle, half = (time.max() + time.min()) / 2, np.ptp(time) / 2 or 1.0
@@ -128,7 +135,7 @@ def _powers(time: np.ndarray, degree: int) -> tuple[np.ndarray, np.ndarray]:
     return ((time - middle) / half)[:, None] ** np.array(powers), np.array(units)
 
 
-@with_precision
+@series_function
 def regression(
     x: ArrayLike, exog: ArrayLike, *, errors: Any = "hac", method: str = "ols", lags: int | None = None
 ) -> Regression:
@@ -154,7 +161,6 @@ def regression(
     return _fit(x, design, np.eye(design.shape[-1]), errors, method, lags)
 
 
-@with_precision
 def polynomial_trend(
     x: ArrayLike,
     degree: int = 1,
@@ -168,19 +174,18 @@ def polynomial_trend(
 
     Time is rescaled for the fit, so calendar years lose no accuracy; coefficients are those of t itself.
     """
-    x = as_series(x)
-    points = np.arange(1.0, x.shape[-1] + 1) if time is None else np.asarray(time, np.float64)
-    if points.shape != x.shape[-1:]:
-        raise ValueError(f"time must have shape {x.shape[-1:]}, not {points.shape}")
+    length = _length(x)
+    points = np.arange(1.0, length + 1) if time is None else np.asarray(time, np.float64)
+    if points.shape != (length,):
+        raise ValueError(f"time must have shape {(length,)}, not {points.shape}")
     refuse(~np.isfinite(points), 1, "time has missing or infinite values")
     return _fit(x, *_powers(points, degree), errors, method, lags)
 
 
-@with_precision
 def harmonic_regression(
     x: ArrayLike,
-    period: float | tuple[float, ...],
-    harmonics: int | tuple[int, ...] = 1,
+    period: float | Sequence[float],
+    harmonics: int | Sequence[int] = 1,
     *,
     degree: int = 0,
     errors: Any = "hac",
@@ -188,9 +193,9 @@ def harmonic_regression(
     lags: int | None = None,
 ) -> Regression:
     """`regression` on 1, t, ..., t**degree and then the columns of `fourier`, with t = 1, ..., T."""
-    x = as_series(x)
-    powers, block = _powers(np.arange(1.0, x.shape[-1] + 1), degree)
-    design = np.hstack([powers, fourier(x.shape[-1], period, harmonics)])
+    length = _length(x)
+    powers, block = _powers(np.arange(1.0, length + 1), degree)
+    design = np.hstack([powers, fourier(length, period, harmonics)])
     units = np.eye(design.shape[1])
     units[: degree + 1, : degree + 1] = block
     return _fit(x, design, units, errors, method, lags)

@@ -99,4 +99,5 @@ def _kpss_exponentials(trend: str) -> tuple[np.ndarray, np.ndarray]:
 
 def kpss_p(statistic: Float[Array, ""], trend: str) -> Float[Array, ""]:
     rates, weights = (values.astype(statistic.dtype) for values in _kpss_exponentials(trend))
-    return jnp.clip(jnp.sum(weights * jnp.exp(-rates * jnp.maximum(statistic, _CERTAIN))), 0, 1)
+    tail = jnp.sum(weights * jnp.exp(-rates * statistic))
+    return jnp.where((statistic < _CERTAIN) | (tail > 1), 1, tail)

@@ -7,7 +7,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from jaxts._analysis.arguments import as_series, largest_lag, report_undefined
+from jaxts._analysis.arguments import as_series, largest_lag, report_undefined, series_function
 from jaxts._analysis.autocorrelation import lagged_products
 from jaxts._analysis.batching import batched
 from jaxts._analysis.linear import tolerance
@@ -15,7 +15,6 @@ from jaxts._analysis.long_run import bartlett_weights, whole_part
 from jaxts._analysis.missing import center, closed_up, count, lagged, unit_scaled, zero_filled
 from jaxts._analysis.unit_root_laws import KPSS_CRITICAL, dickey_fuller_critical, dickey_fuller_p, kpss_p
 from jaxts._core.errors import one_of
-from jaxts._core.precision import with_precision
 
 _TERMS = {"none": 0, "constant": 1, "linear": 2}
 _RULES = {
@@ -155,7 +154,7 @@ def _reported(result: UnitRootResult) -> UnitRootResult:
     return result
 
 
-@with_precision
+@series_function
 def kpss(x: ArrayLike, lags: int | str = "short", *, trend: str = "constant") -> UnitRootResult:
     """The KPSS test. The null is stationarity about a "constant" or "linear" trend: a small p rejects it.
 
@@ -170,7 +169,7 @@ def kpss(x: ArrayLike, lags: int | str = "short", *, trend: str = "constant") ->
     )
 
 
-@with_precision
+@series_function
 def adf(
     x: ArrayLike, lags: int | None = None, *, trend: str = "constant", criterion: str | None = "aic"
 ) -> UnitRootResult:
@@ -186,7 +185,7 @@ def adf(
     return _reported(_adf(x, trend=one_of("trend", trend, _TERMS), lags=lags, criterion=criterion))
 
 
-@with_precision
+@series_function
 def phillips_perron(x: ArrayLike, lags: int | str = "short", *, trend: str = "constant") -> UnitRootResult:
     """The Phillips-Perron Z-tau test. The null is a unit root.
 

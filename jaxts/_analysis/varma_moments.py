@@ -36,14 +36,17 @@ def _first_blocks(transition: Array, start: Array, lags: int) -> Array:
 
 def _doubled(transition: Array, noise: Array) -> tuple[Array, Array]:
     """The stationary covariance of the states, and whether they have one."""
+    precision = jnp.finfo(noise.dtype)
 
-    def double(pair: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
+    def double(pair: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
         power, total = pair
-        return (power @ power, total + power @ total @ power.T), None
+        # The powers of a repeated unit root grow until rounding error collapses them to zero.
+        bounded = jnp.all(abs(jnp.diag(power)) < precision.eps ** (-1 / 3))
+        return (power @ power, total + power @ total @ power.T), bounded
 
     # Any more doublings and the rounding error in a unit root could make its powers die out.
-    power, total = lax.scan(double, (transition, noise), length=jnp.finfo(noise.dtype).nmant - 5)[0]
-    return total, jnp.all(abs(power) < 1e-4)
+    (power, total), bounded = lax.scan(double, (transition, noise), length=precision.nmant - 5)
+    return total, bounded.all() & jnp.all(abs(power) < 1e-4)
 
 
 def _form(ar: Array, ma: Array) -> tuple[Array, Array]:

@@ -57,7 +57,7 @@ def _yule_walker(x: Array, *, order: int, demean: bool) -> VectorEstimate:
     return VectorEstimate(ar, sigma2, sample_mean(x, demean), jnp.sqrt(variances))
 
 
-@batched(2)
+@batched(2, light=True)
 def _order(x: Array, *, lags: int, criterion: str, demean: bool) -> VectorOrderTable:
     observed = ~jnp.isnan(x).any(axis=1)
     x = jnp.where(observed[:, None], x, jnp.nan)

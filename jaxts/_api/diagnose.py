@@ -1,0 +1,155 @@
+"""Residual checks of a fit, as a table."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxts._analysis import randomness, whiteness
+from jaxts._analysis.quantiles import chi2_tail
+from jaxts._api.result import Fit
+from jaxts._core.errors import whole_number
+from jaxts._core.precision import float64, to_host
+from jaxts._core.status import Status
+from jaxts._fitting.record import Record
+from jaxts._models.arima import ARIMA
+from jaxts._models.exponential_smoothing import ExponentialSmoothing
+from jaxts._models.farima import FARIMA
+from jaxts._models.garch import GARCH
+from jaxts._models.padded_arima import BLOCK_ORDERS, PaddedARIMA
+from jaxts._models.threshold import ThresholdAR
+from jaxts._models.transfer import TransferFunction
+from jaxts._models.varma import VARMA
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_BLOCK_VALUES = 2**18
+_KERNELS = {
+    "turning_points": randomness.turning_point_kernel,
+    "difference_sign": randomness.difference_sign_kernel,
+    "rank": randomness.rank_kernel,
+    "normality": randomness.normality_kernel,
+    "jarque_bera": randomness.jarque_bera_kernel,
+}
+
+
+def diagnose(fit: Fit, lags: int | None = None, *, fitted: int | None = None) -> "pd.DataFrame":
+    """The tests of `jaxts.checks` on the standardised residuals, a row per series (and variable).
+
+    Each test has a column for its statistic and one, ending in `_p`, for its p-value. Start-up rows and
+    gaps are left out; `n` residuals remain. `lags` defaults to 10, or two seasons if that is more, but is
+    at most n / 5 and at least `fitted` + 3. Ljung-Box and Box-Pierce have `df` degrees of freedom: the
+    lags less the number of estimated coefficients that shape the autocorrelations, which `fitted`
+    overrides. After `Fit.update` the new rows are tested, and nothing is subtracted.
+
+    A VARMA fit also gets `vector_ljung_box`, for all variables together. Where a test is undefined it is
+    NaN, and `message` says why.
+    """
+    if not isinstance(fit, Fit):
+        raise TypeError(f"diagnose takes a Fit, not {type(fit).__name__}; jaxts.checks tests arrays")
+    ensemble, labels = fit._ensemble, fit._labels
+    status = ensemble.gather(lambda record: record.fitted.status, 0)
+    rows = np.asarray(fit._rows.standardized, np.float64)
+    vector = rows.ndim == 3
+    rows = rows if vector else rows[..., None]
+    # An exact fit leaves only rounding error, which is nothing to test.
+    rows = np.where(np.isfinite(rows) & (status != Status.DEGENERATE)[:, None, None], rows, np.nan)
+    series, time, variables = rows.shape
+
+    used = ensemble.gather(lambda record: np.broadcast_to(_coefficients(record), (len(record), variables)), 0)
+    used = used if fitted is None else np.full_like(used, whole_number("fitted", fitted))
+    n = np.sum(~np.isnan(rows), axis=1)
+    if lags is None:
+        periods = ensemble.gather(lambda record: np.full(len(record), record.fitted.model._period() or 1), 0)
+        last = np.maximum(np.minimum(np.maximum(10, 2 * periods[:, None]), n // 5), used + 3)
+    else:
+        last = np.full_like(n, whole_number("lags", lags, 1))
+
+    columns: dict[str, Any] = {"n": n.ravel(), "lags": last.ravel()}
+    with float64():
+        columns |= _in_blocks(
+            rows.swapaxes(1, 2).reshape(series * variables, time), last.ravel(), used.ravel()
+        )
+        if all(isinstance(part.record.fitted.model, VARMA) for part in ensemble.chosen):
+            counts = (np.asarray(values.max(axis=1), float) for values in (last, used))
+            statistic, df = to_host(whiteness.vector_portmanteau_kernel(rows, *counts))
+            joint = {
+                "vector_ljung_box": statistic,
+                "vector_ljung_box_p": chi2_tail(statistic, df),
+                "vector_df": df,
+            }
+            columns |= {name: np.repeat(values, variables) for name, values in joint.items()}
+    undefined = np.isnan([values for name, values in columns.items() if name.endswith("_p")]).any(axis=0)
+    columns["message"] = _messages(np.repeat(status, variables), undefined, last.ravel() <= used.ravel())
+
+    frame = labels.take(np.repeat(np.arange(series), variables)).series_frame(columns)
+    if not vector:
+        return frame
+    names = np.tile(np.array(labels.output_names or range(variables), object), series)
+    return frame.assign(variable=names).set_index("variable", append=True)
+
+
+def _coefficients(record: Record) -> Any:
+    """How many degrees of freedom estimation took from the residual ACF; broadcasts to (series, variables)."""
+    model = record.fitted.model
+    if record.latest is not None:
+        return 0
+    match model:
+        case PaddedARIMA():
+            return np.asarray(model.orders)[:, BLOCK_ORDERS].sum(axis=1, keepdims=True)
+        case ARIMA():
+            return sum(int(free.sum()) for free in model._orders.free)
+        case GARCH():
+            return len(model.ar_lags) + len(model.ma_lags)
+        case FARIMA():
+            return model.p + model.q + 1
+        case VARMA():
+            return sum(model.order)
+        case TransferFunction():
+            return np.array([sum(model.input_order), sum(model.noise_order)])
+        case ThresholdAR():
+            return max(model.orders)
+        case ExponentialSmoothing():
+            weights = model.alpha, model.beta, model.gamma, model.damping
+            return sum(weight is not None for weight in weights) - len(model.fixed)
+    # Harvey's rule for a state-space model: its parameters, less the regression and one for the scale.
+    regressors = np.shape(getattr(model, "exog_coef", np.empty(0)))[-1]
+    kept = regressors - record.fitted.dropped.sum(axis=1) * bool(regressors)
+    return np.maximum(record.fitted.n_params - kept - 1, 0)[:, None].astype(int)
+
+
+def _in_blocks(x: np.ndarray, lags: np.ndarray, fitted: np.ndarray) -> dict[str, np.ndarray]:
+    """Sizes are rounded up to powers of two, so that similar fits share compilations and memory is bounded."""
+    count, time = x.shape
+    length = 1 << max(time - 1, 7).bit_length()
+    width = min(1 << (count - 1).bit_length(), max(_BLOCK_VALUES // (2 * length), 1))
+    blocks = []
+    for start in range(0, count, width):
+        rows = np.minimum(np.arange(start, start + width), count - 1)
+        padded = np.pad(x[rows], ((0, 0), (0, length - time)), constant_values=np.nan)
+        blocks.append(_tests(padded, lags[rows].astype(float), fitted[rows].astype(float)))
+    return {name: np.concatenate([block[name] for block in blocks])[:count] for name in blocks[0]}
+
+
+def _tests(x: np.ndarray, lags: np.ndarray, fitted: np.ndarray) -> dict[str, np.ndarray]:
+    columns: dict[str, np.ndarray] = {}
+    results: dict[str, Any] = {}
+    for kind, taken in ("ljung_box", fitted), ("box_pierce", fitted), ("mcleod_li", 0 * fitted):
+        statistic, df = to_host(whiteness.portmanteau_kernel(x, lags, taken, kind=kind))
+        results[kind] = statistic, chi2_tail(statistic, df)
+        columns.setdefault("df", df)
+    results["max_correlation"] = whiteness.max_correlation_kernel(x, lags)
+    results |= {name: kernel(x)[:2] for name, kernel in _KERNELS.items()}
+    for name, (statistic, p_value) in to_host(results).items():
+        columns |= {name: statistic, f"{name}_p": p_value}
+    return columns
+
+
+def _messages(status: np.ndarray, undefined: np.ndarray, no_freedom: np.ndarray) -> np.ndarray:
+    texts = np.where(
+        no_freedom, "lags must exceed the fitted coefficients", "too few residuals, or they do not vary"
+    )
+    texts = np.where(undefined, texts, "").astype(object)
+    for row in np.flatnonzero(undefined & (status >= Status.DEGENERATE) & (status != Status.FALLBACK)):
+        texts[row] = f"no residuals to test: the status is {Status(status[row]).name}"
+    return texts
