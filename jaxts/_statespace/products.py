@@ -1,6 +1,5 @@
 """Small linear algebra at full precision, in the shapes that XLA runs fastest."""
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -46,18 +45,15 @@ def bordered(corner: Array, below: Array, rest: Array) -> Array:
     return jnp.concatenate([jnp.concatenate([corner, below.T], 1), jnp.concatenate([below, rest], 1)])
 
 
-@jax.custom_jvp
 def anchored(value: Array, formula: Array) -> Array:
     """`value`, with the derivatives of `formula`: the same quantity, smoother but less exact."""
-    return value
-
-
-anchored.defjvp(lambda primals, tangents: (anchored(*primals), tangents[1]))
+    # Not a custom_jvp, whose rule JAX forgets when it differentiates a loop a second time.
+    return lax.stop_gradient(value) + (formula - lax.stop_gradient(formula))
 
 
 def cleared(values: Array, residue: Bool[Array, "..."]) -> Array:
     """`values` with their rounding residue set to zero, and their derivatives intact."""
-    return anchored(lax.stop_gradient(jnp.where(residue, 0, values)), values)
+    return values - lax.stop_gradient(jnp.where(residue, values, 0))
 
 
 def covariance_root(cov: Float[Array, "n n"]) -> Float[Array, "n n"]:

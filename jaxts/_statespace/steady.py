@@ -8,7 +8,7 @@ from jaxtyping import Array, Float
 
 from jaxts._statespace.form import StateSpace, rebuilt
 from jaxts._statespace.parallel import Span, joined
-from jaxts._statespace.products import anchored, diagonal, product, sandwich, symmetric
+from jaxts._statespace.products import diagonal, product, sandwich, symmetric
 from jaxts._statespace.stationary import stationary_cov
 from jaxts._statespace.step import condition_columns, joint_of, proper_state, rounding_floors
 from jaxts._statespace.system import System, like_series, system_at
@@ -32,9 +32,10 @@ def steady_limits(form: StateSpace) -> SteadyState:
     """NaN where there is no limit, as when a state that the outputs do not reveal is unstable."""
     system = system_at(form, {})
     rough = _by_doubling(lax.stop_gradient(system))
-    # Newton's steps polish the value, and give the derivatives of the fixed point.
+    # Newton's steps polish the value, and give the derivatives of the fixed point. They fail
+    # only where the error decays slower than geometrically, as with an MA root on the unit circle.
     polished = lax.scan(lambda cov, _: (_newton(system, cov), None), rough, length=2)[0]
-    cov = anchored(jnp.where(jnp.isfinite(polished).all(), lax.stop_gradient(polished), rough), polished)
+    cov = jnp.where(jnp.isfinite(polished).all(), polished, rough)
     limits = _one_step(system, cov)[0]
     return limits._replace(
         gain=like_series(form, limits.gain),
