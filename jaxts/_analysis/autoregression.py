@@ -99,8 +99,8 @@ def defined_where(valid: Array, estimate: Estimate) -> Estimate:
 
 @batched(1, light=True)
 def _burg(x: Array, *, order: int, demean: bool) -> Estimate:
-    def stage(carry: tuple[Array, ...], _: None) -> tuple[tuple[Array, ...], Array]:
-        forward, backward, known, _ = carry
+    def stage(carry: tuple, _: None) -> tuple[tuple, Array]:
+        forward, backward, known = carry[:3]
         known = known & shifted(known, 1)
         forward, backward = jnp.where(known, forward, 0), jnp.where(known, shifted(backward, 1), 0)
         energy = jnp.sum(forward**2 + backward**2)

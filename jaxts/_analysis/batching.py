@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import partial, wraps
 from math import prod
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -12,11 +12,11 @@ import numpy as np
 
 from jaxts._core.precision import is_traced
 
-F = TypeVar("F", bound=Callable[..., Any])
+R = TypeVar("R")
 
 # On a CPU, for small input, unoptimised code compiles six times faster and runs three times slower.
 # The options are private to XLA, so they are used only on the releases where they were checked.
-_QUICK_OPTIONS = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
+QUICK_OPTIONS = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
 _QUICK_VALUES = 2**18
 
 
@@ -29,7 +29,7 @@ def _compiles_quickly(arrays: tuple[Any, ...]) -> bool:
     )
 
 
-def batched(*ranks: int, light: bool = False) -> Callable[[F], F]:
+def batched(*ranks: int, light: bool = False) -> Callable[[Callable[..., R]], Callable[..., R]]:
     """Compile a kernel and map it over the leading axes of its arguments, which broadcast.
 
     Positional argument i is an array whose last `ranks[i]` axes belong to one series. Keyword
@@ -37,7 +37,7 @@ def batched(*ranks: int, light: bool = False) -> Callable[[F], F]:
     direct call on small input is better served by quick compilation than by fast code.
     """
 
-    def decorate(kernel: F) -> F:
+    def decorate(kernel: Callable[..., R]) -> Callable[..., R]:
         @wraps(kernel)
         def mapped(options: tuple[tuple[str, Any], ...], *arrays: jax.Array) -> Any:
             single = partial(kernel, **dict(options))
@@ -56,7 +56,7 @@ def batched(*ranks: int, light: bool = False) -> Callable[[F], F]:
 
         del mapped.__wrapped__  # jit would read the kernel's signature instead of this one.
         compiled = jax.jit(mapped, static_argnums=0)
-        quick = jax.jit(mapped, static_argnums=0, compiler_options=_QUICK_OPTIONS)
+        quick = jax.jit(mapped, static_argnums=0, compiler_options=QUICK_OPTIONS)
 
         @wraps(kernel)
         def call(*arrays: Any, **options: Any) -> Any:
@@ -66,6 +66,6 @@ def batched(*ranks: int, light: bool = False) -> Callable[[F], F]:
             with jax.core.eval_context():  # Only an outermost jit takes options.
                 return quick(static, *arrays)
 
-        return cast(F, call)
+        return call
 
     return decorate

@@ -40,7 +40,7 @@ def _classical(
         pattern = center(in_rows(_without(x, trend, multiplicative), period))[0]
         usable = length >= max(2 * period, (degree or 0) + 1)
         seasonal = jnp.where(
-            usable, jnp.resize(_without(pattern, pattern.mean(), multiplicative), len(x)), jnp.nan
+            usable, jnp.resize(_without(pattern, pattern.mean(), multiplicative), x.shape), jnp.nan
         )
         adjusted = _without(x, seasonal, multiplicative)
         if degree is not None:
@@ -62,7 +62,7 @@ def _small_trend(x: Array, *, period: int) -> Decomposition:
         pattern = center(_without(cycles, cycles.mean(axis=1, keepdims=True), False))[0]
         pattern = jnp.where(complete.any(), pattern, jnp.nan)
         trend = jnp.repeat(center(_without(cycles, pattern, False).T)[0], period)[: len(x)]
-        seasonal = jnp.resize(pattern, len(x))
+        seasonal = jnp.resize(pattern, x.shape)
         return Decomposition(trend, seasonal, _without(x, trend + seasonal, False))
 
     return on_span(decompose, x)

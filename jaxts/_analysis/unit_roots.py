@@ -177,7 +177,8 @@ def adf(
 
     `trend` is "none", "constant" or "linear". Each series takes the number of lagged differences, up to
     `lags` (default 12 (n / 100)**0.25, rounded up), that minimises `criterion`, "aic" or "bic"; with None
-    it takes `lags`. Rows that involve a gap are left out. P-values are MacKinnon's (1994).
+    it takes `lags`. Rows that involve a gap are left out; if too few remain to compare the lags, none is
+    used. P-values are MacKinnon's (1994).
     """
     x = as_series(x, minimum=4)
     lags = None if lags is None else largest_lag(lags, x.shape[-1])

@@ -48,7 +48,7 @@ def diagnose(fit: Fit, lags: int | None = None, *, fitted: int | None = None) ->
     if not isinstance(fit, Fit):
         raise TypeError(f"diagnose takes a Fit, not {type(fit).__name__}; jaxts.checks tests arrays")
     ensemble, labels = fit._ensemble, fit._labels
-    status = ensemble.gather(lambda record: record.fitted.status, 0)
+    status = ensemble.gather(lambda record: np.asarray(record.fitted.status), 0)
     rows = np.asarray(fit._rows.standardized, np.float64)
     vector = rows.ndim == 3
     rows = rows if vector else rows[..., None]
@@ -90,7 +90,7 @@ def diagnose(fit: Fit, lags: int | None = None, *, fitted: int | None = None) ->
 
 
 def _coefficients(record: Record) -> Any:
-    """How many degrees of freedom estimation took from the residual ACF; broadcasts to (series, variables)."""
+    """The degrees of freedom that estimation took from the residual ACF; broadcasts to (series, variables)."""
     model = record.fitted.model
     if record.latest is not None:
         return 0
@@ -119,7 +119,7 @@ def _coefficients(record: Record) -> Any:
 
 
 def _in_blocks(x: np.ndarray, lags: np.ndarray, fitted: np.ndarray) -> dict[str, np.ndarray]:
-    """Sizes are rounded up to powers of two, so that similar fits share compilations and memory is bounded."""
+    """Sizes are powers of two, so that similar fits share compilations, and memory is bounded."""
     count, time = x.shape
     length = 1 << max(time - 1, 7).bit_length()
     width = min(1 << (count - 1).bit_length(), max(_BLOCK_VALUES // (2 * length), 1))
@@ -145,7 +145,7 @@ def _tests(x: np.ndarray, lags: np.ndarray, fitted: np.ndarray) -> dict[str, np.
     return columns
 
 
-def _messages(status: np.ndarray, undefined: np.ndarray, no_freedom: np.ndarray) -> np.ndarray:
+def _messages(status: np.ndarray, undefined: Any, no_freedom: np.ndarray) -> np.ndarray:
     texts = np.where(
         no_freedom, "lags must exceed the fitted coefficients", "too few residuals, or they do not vary"
     )

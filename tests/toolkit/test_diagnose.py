@@ -1,3 +1,5 @@
+import dataclasses
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -6,8 +8,10 @@ from toolkit_series import arma, close
 import jaxts
 from jaxts import checks
 from jaxts._api.diagnose import _coefficients
-from jaxts._fitting.record import Record
+from jaxts._fitting.record import Record, Rows
 from jaxts._fitting.search import Fitted
+from jaxts._models.padded_arima import PaddedARIMA
+from jaxts._models.parameters import replaced
 
 
 @pytest.fixture(scope="module")
@@ -63,3 +67,12 @@ def test_a_vector_fit_has_a_row_for_each_variable():
 def test_only_estimated_dynamics_cost_degrees_of_freedom(model, expected):
     fitted = Fitted(model(), None, None, None, np.array([2]), None, np.zeros((1, 0), bool))
     assert _coefficients(Record(fitted, np.zeros((1, 2)))) == expected
+
+
+def test_selected_orders_count_for_each_series_and_updates_for_none():
+    model = replaced(
+        PaddedARIMA((2, 1, 2), (1, 1, 1, 12), None), orders=np.array([[2, 1, 0, 0, 1, 1, 1], [0] * 7])
+    )
+    record = Record(Fitted(model, *[None] * 6), np.zeros((2, 2)))
+    assert _coefficients(record).tolist() == [[3], [0]]
+    assert _coefficients(dataclasses.replace(record, latest=Rows(*np.ones((4, 2, 9))))) == 0

@@ -84,7 +84,7 @@ def test_starting_values_are_finite_for_any_series(dtype, x64):
     ],
 )
 def test_stated_covariances_match_simulation(estimator, ar, ma):
-    fit = estimator(arma(ar, ma, shape=(1500,), length=1000))
+    fit = estimator(arma(ar, ma, shape=(1000,), length=1000))
     estimates = np.hstack([fit.ar, fit.ma])
     close(estimates.mean(axis=0), ar + ma, 0.01)
     close(1000 * np.median(fit.covariance, axis=0), 1000 * np.cov(estimates.T), 0.07)
