@@ -4,12 +4,12 @@ import sys
 from argparse import Namespace
 from collections import Counter
 from collections.abc import Mapping
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 import jaxts
-from jaxts._cli import pictures
 from jaxts._cli.inputs import Problem, check_arguments, flag, progress, read_options, read_problem
 from jaxts._cli.parser import UsageError
 from jaxts._core.errors import DataError
@@ -28,19 +28,17 @@ SOME_UNUSABLE = 3
 def fit(options: Namespace) -> int:
     check_arguments(options)
     start = {} if options.start is None else {"start": jaxts.load(options.start)}
-    problem = read_problem(options)
-    if start and problem.spec.selects:
-        raise UsageError("--start is for one given model, not for auto or select")
-    fitted = _fitted(options, problem, **start)
+    fitted = _fitted(options, read_problem(options), **start)
     if options.save:
         jaxts.save(fitted, options.save, stderr=options.stderr)
     if options.summary:
         print(fitted.summary(options.stderr or ("hessian" if fitted._labels.single else None)))
     if options.out or not options.summary:
         write_table(fitted.to_frame(options.stderr).reset_index(), options.out)
+    code = _finish(options, _tally(fitted.status))
     if options.plot:
-        pictures.draw_fit(fitted, options.plot)
-    return _finish(options, _tally(fitted))
+        _pictures().draw_fit(fitted, options.plot)
+    return code
 
 
 def forecast(options: Namespace) -> int:
@@ -70,9 +68,10 @@ def forecast(options: Namespace) -> int:
         result = fitted.forecast(options.horizon, future, **draws)
     levels = options.level or [0.95]
     write_table(result.to_frame(levels), options.out)
+    code = _finish(options, _tally(fitted.status))
     if options.plot:
-        pictures.draw_forecast(fitted, result, levels, options.plot)
-    return _finish(options, _tally(fitted))
+        _pictures().draw_forecast(fitted, result, levels, options.plot, saved=options.model is None)
+    return code
 
 
 def update(options: Namespace) -> int:
@@ -85,7 +84,39 @@ def update(options: Namespace) -> int:
     jaxts.save(fitted, options.save)
     added = fitted._labels.lengths
     _say(options, f"{added.sum():,} new rows for {np.count_nonzero(added):,} series, saved in {options.save}")
-    return _finish(options, _tally(fitted))
+    return _finish(options, _tally(fitted.status))
+
+
+def backtest(options: Namespace) -> int:
+    check_arguments(options)
+    level, *more = options.level or [0.95]
+    if more:
+        raise UsageError("a backtest scores one interval, so --level takes one number")
+    problem = read_problem(options)
+    plan = {name: getattr(options, name) for name in ("horizon", "windows", "step", "refit", "period")}
+    with naming(options.data):
+        model, own = problem.spec.choice(problem.period)
+        keywords = plan | own | problem.columns | problem.settings
+        result = jaxts.backtest(model, problem.frame, problem.exog, level=level, **keywords)
+    if options.summary:
+        print(result)
+    if options.out or not options.summary:
+        write_table(result.scores.reset_index(), options.out)
+    if options.forecasts:
+        write_table(result.forecasts, options.forecasts)
+    if options.plot:
+        _pictures().draw_backtest(result, options.plot)
+    return _finish(options, _tally(result._trial.status), "windows")
+
+
+def diagnose(options: Namespace) -> int:
+    check_arguments(options)
+    fitted = _fitted(options, read_problem(options))
+    write_table(jaxts.diagnose(fitted, options.lags).reset_index(), options.out)
+    code = _finish(options, _tally(fitted.status))
+    if options.plot:
+        _pictures().draw_residuals(fitted, options.lags, options.plot)
+    return code
 
 
 def run(options: Namespace) -> int:
@@ -119,8 +150,12 @@ def _check_future(options: Namespace, names: Any) -> None:
         raise UsageError("--future gives regressors, and the fit has none; --exog names them")
 
 
-def _tally(fitted: "Fit") -> dict[str, int]:
-    counts = Counter(np.atleast_1d(fitted.status).tolist())
+def _pictures() -> Any:
+    return import_module("jaxts._cli.pictures")
+
+
+def _tally(statuses: Any) -> dict[str, int]:
+    counts = Counter(np.ravel(statuses).tolist())
     return {Status(status).name: count for status, count in counts.most_common()}
 
 
@@ -129,9 +164,9 @@ def _say(options: Namespace, text: str) -> None:
         print(f"jaxts: {text}", file=sys.stderr)
 
 
-def _finish(options: Namespace, statuses: Mapping[str, int]) -> int:
+def _finish(options: Namespace, statuses: Mapping[str, int], unit: str = "series") -> int:
     summary = ", ".join(f"{count:,} {name}" for name, count in statuses.items())
     if all(Status[name] > LAST_FORECASTABLE for name in statuses):
         raise DataError(f"no series could be fitted ({summary})")
-    _say(options, f"{sum(statuses.values()):,} series: {summary}")
+    _say(options, f"{sum(statuses.values()):,} {unit}: {summary}")
     return SOME_UNUSABLE if options.strict and any(Status[name] > LAST_OPTIMUM for name in statuses) else 0

@@ -27,7 +27,7 @@ def flag(name: str) -> str:
 def check_arguments(options: Namespace) -> None:
     given = {name: value for name, value in vars(options).items() if value is not None}
     taken = {Path(given[name]).resolve(): name for name in ("data", "future") if name in given}
-    for name in (name for name in ("out", "save", "plot") if name in given):
+    for name in (name for name in ("out", "forecasts", "save", "plot") if name in given):
         path = Path(given[name]).resolve()
         if path in taken:
             raise UsageError(f"{flag(name)} would overwrite {given[name]}, which this command also uses")
@@ -39,8 +39,8 @@ def check_arguments(options: Namespace) -> None:
         import_extra("matplotlib", "plots", "--plot")
     try:
         check_horizon(given.get("horizon", 1))
-        if "out" in given:
-            table_format(options.out)
+        for name in given.keys() & {"out", "forecasts"}:
+            table_format(given[name])
     except ValueError as error:
         raise UsageError(error) from None
 
@@ -69,8 +69,11 @@ def read_problem(options: Namespace) -> Problem:
         if options.data != "-":
             Path(options.data).stat()
         raise UsageError(f"{options.data} is not a saved fit, so --model is needed, such as --model auto")
+    settings = {name: getattr(options, name) for name in ("method", "max_steps") if getattr(options, name)}
     try:
-        spec = parse_spec(options.model, options.period)
+        # A backtest needs the period for its baseline, whatever the model.
+        spec = parse_spec(options.model, None if options.command == "backtest" else options.period)
+        spec.check_options([flag(name) for name in (*settings, "start") if getattr(options, name, None)])
     except ValueError as error:
         raise UsageError(error) from None
     frame, roles = read_lines(
@@ -84,7 +87,6 @@ def read_problem(options: Namespace) -> Problem:
 
         return options.period or to_panel(frame, roles.exog, vector=spec.vector, **columns)[1].period
 
-    settings = {name: getattr(options, name) for name in ("method", "max_steps") if getattr(options, name)}
     return Problem(spec, frame, roles.exog, columns, settings | {"progress": progress(options)}, period)
 
 

@@ -23,14 +23,14 @@ exit codes:
 
 _MODELS = """\
 models (quote them for the shell; without [12] the period comes from the dates):
-  auto   auto[12]   auto(max_p=3)            choose ARIMA orders for each series
+  auto   auto[12]   auto(criterion=bic)      choose ARIMA orders for each series
   arima(1,1,1)   arima(0,1,1)(0,1,1)[12]     add " with drift", or box_cox=0 in a bracket
   arma(1,1)   ar(2)   ma(1)   naive   snaive
   ets(A,Ad,M)[12]   ses   holt   holt-winters
   garch(1,1)   gjr(1,1)   egarch(1,1)   arma(1,1)-garch(1,1)-t
   structural(linear)[12]   farima(1,d,0)   setar(2,2)
   var(2)   varma(1,1)   transfer(1,0,delay=3)  the value columns are the variables
-  select(holt, arima(0,1,1))                 the best of these for each series"""
+  select(ses, holt)                          the best of these for each series"""
 
 _DATA = "a CSV, TSV, xlsx or Parquet file, long or wide; - reads standard input"
 
@@ -87,7 +87,12 @@ def build_parser() -> argparse.ArgumentParser:
     backtest.add_argument("data", metavar="DATA", help=_DATA)
     _add_model(backtest, required=True)
     _add_horizon(backtest)
-    # BACKTEST
+    add = backtest.add_argument
+    add("--windows", type=_count, default=3, metavar="N", help="the number of origins (3)")
+    add("--step", type=_count, metavar="N", help="the rows between origins (the horizon)")
+    add("--no-refit", dest="refit", action="store_false", help="fit at the first origin, then only update")
+    add("--forecasts", metavar="FILE", help="also write every forecast, beside what happened")
+    add("--summary", action="store_true", help="print the mean scores, not a row for each series")
 
     diagnose = command("diagnose", "DATA --model SPEC", "test whether a model's residuals look like noise")
     diagnose.add_argument("data", metavar="DATA", help=_DATA)

@@ -15,6 +15,8 @@ from jaxts._frames.dates import Where, looks_like_date
 ID_NAMES = ("unique_id", "id", "series_id", "item_id", "series")
 DATE_NAMES = ("ds", "date", "datetime", "date_time", "timestamp", "time")
 COUNT_NAMES = ("period", "year", "quarter", "month", "week", "day", "t")
+_KEY_NAMES = {"id", "year", "quarter", "month", "week", "day"}
+"""Beside a time column, these are more likely to number or date the rows than to be series."""
 
 
 class Roles(NamedTuple):
@@ -135,7 +137,8 @@ def find_roles(frame: pd.DataFrame, id: Any, time: Any, value: Any, exog: Any, v
     if frame.columns.has_duplicates:
         raise DataError(f"the column {listing(frame.columns[frame.columns.duplicated()][:1])} appears twice")
     regressors = [require(columns, name, "regressor") for name in as_names(exog)]
-    values = [require(columns, name, "value") for name in as_names(value)]
+    exact = set(columns)
+    values = [name if name in exact else require(columns, name, "value") for name in as_names(value)]
     id, time = find_keys(frame, id, time, regressors + values)
     used = [name for name in (id, time, *regressors, *values) if name is not None]
     if len(set(used)) < len(used):
@@ -147,7 +150,8 @@ def find_roles(frame: pd.DataFrame, id: Any, time: Any, value: Any, exog: Any, v
         rest = [] if values is rest else [name for name in rest if name not in values]
     if not values:
         raise DataError(f"there is no column of values; the columns are {listing(columns) or 'none'}")
-    if id is not None and not vector and len(values) > 1:
+    keylike = value is None and time is not None and not _KEY_NAMES.isdisjoint(map(plain_name, values))
+    if (id is not None or keylike) and not vector and len(values) > 1:
         raise DataError(
             f"any of {listing(values)} could hold the values; name one with value= (--value on the command "
             "line), and any regressors with exog= (--exog)"

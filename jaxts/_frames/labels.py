@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
+from numbers import Integral
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
@@ -55,7 +56,7 @@ class Labels:
 
     def take(self, rows: Any, single: bool = False) -> Self:
         """Some of the series; with `single`, one series without a batch axis."""
-        rows = np.atleast_1d(np.arange(len(self))[rows])
+        rows = rows if isinstance(rows, slice) else np.atleast_1d(rows)
         container = self.container
         if single and not self.single:
             container = "array" if self.library == "numpy" else "series"
@@ -118,7 +119,9 @@ class Labels:
         arrays = {"lengths": self.lengths, "first": self.first}
         if self.ids.dtype.kind in "iufbM":
             return fields, arrays | {"ids": self.ids}
-        return fields | {"ids": [one if type(one) is int else str(one) for one in self.ids.tolist()]}, arrays
+        return fields | {
+            "ids": [int(one) if isinstance(one, Integral) else str(one) for one in self.ids.tolist()]
+        }, arrays
 
     @classmethod
     def from_saved(cls, fields: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Self:

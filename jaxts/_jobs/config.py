@@ -92,8 +92,9 @@ def _checked(tables: Mapping[str, Any], base: Path, directory: Any) -> Config:
     levels = levels if isinstance(levels, list) else [levels]
     if not all(isinstance(level, float) for level in levels):
         raise ValueError(f"level must hold numbers such as 0.95, not {levels!r}")
-    parse_spec(model["spec"], model.get("period"))
-    format = one_of("format", output.get("format", "csv"), ("csv", "tsv", "parquet", "xlsx"))
+    fit_options = {name: model[name] for name in ("method", "max_steps") if name in model}
+    parse_spec(model["spec"], model.get("period")).check_options(fit_options)
+    format = one_of("format", output.get("format", "csv"), ("csv", "parquet"))
 
     def place(path: str | None) -> Any:
         return None if path is None else (base / Path(path).expanduser()).resolve()
@@ -107,7 +108,7 @@ def _checked(tables: Mapping[str, Any], base: Path, directory: Any) -> Config:
         freq=data.get("freq"),
         spec=model["spec"],
         period=whole_number("period", model["period"], 1) if "period" in model else None,
-        fit_options={name: model[name] for name in ("method", "max_steps") if name in model},
+        fit_options=fit_options,
         horizon=horizon,
         levels=[probability("level", level) for level in levels],
         format=table_format(f"part.{format}"),

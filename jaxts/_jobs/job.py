@@ -16,7 +16,7 @@ from jaxts._core.errors import DataError, import_extra
 from jaxts._io.writing import atomically
 from jaxts._jobs.config import Config, read_config
 from jaxts._jobs.ledger import claimed, fingerprint
-from jaxts._jobs.partition import output_files, process
+from jaxts._jobs.partition import align_columns, output_files, process
 from jaxts._jobs.plan import Plan, make_plan
 
 
@@ -64,7 +64,10 @@ def run(
             plan = Plan.read(private / "staged") or _fresh_plan(job, identity, private / "staged", progress)
             count, todo = len(plan), _unfinished(job, len(plan))
             resumed = count - len(todo)
+            done.unlink(missing_ok=True)
             _work(job, plan, todo, client, progress)
+            for name in output_files(job, 0).keys() & {"parameters", "forecasts"}:
+                align_columns([output_files(job, index)[name] for index in range(count)])
             with atomically(done) as file:
                 file.write(json.dumps(count).encode())
         (private / "staged" / "plan.json").unlink(missing_ok=True)

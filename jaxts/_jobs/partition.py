@@ -70,3 +70,25 @@ def _frame(plan: Plan, name: str, index: int, ids: pd.Index, columns: list[str])
     if not shared:
         keys[plan.id] = pd.Categorical.from_codes(records["series"] - plan.bounds[index], ids)
     return pd.DataFrame(keys | {column: records["values"][:, i] for i, column in enumerate(columns)})
+
+
+def align_columns(paths: list[Path]) -> None:
+    """Give every part the columns of all, as readers of a directory expect; selected models' differ."""
+    if paths[0].suffix == ".parquet":
+        from pyarrow.parquet import read_schema
+
+        headers = [read_schema(path).names for path in paths]
+    else:
+        headers = [list(pd.read_csv(path, nrows=0)) for path in paths]
+    columns: list[str] = []
+    for header in dict.fromkeys(map(tuple, headers)):
+        for before, name in zip((None, *header), header, strict=False):
+            if name not in columns:
+                columns.insert(0 if before is None else columns.index(before) + 1, name)
+    for path in (path for path, header in zip(paths, headers, strict=True) if header != columns):
+        with atomically(path) as file:
+            if path.suffix == ".parquet":
+                pd.read_parquet(path).reindex(columns=columns).to_parquet(file, index=False)
+            else:
+                cells = pd.read_csv(path, dtype=str, na_filter=False).reindex(columns=columns)
+                cells.to_csv(file, index=False, lineterminator="\n")

@@ -3,14 +3,16 @@
 import ast
 import difflib
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from functools import partial
+from inspect import signature
 from typing import Any, NamedTuple
 
 import jaxts
 
 Period = Callable[[], int | None]
+_NOT_OPTIONS = ("self", "models", "y", "exog", "id", "time", "value", "freq", "lengths", "progress")
 _WORDS = {"true": True, "false": False, "none": None}
 _LETTERS = {"n": None, "a": "additive", "ad": "damped", "m": "multiplicative"}
 _SHORT = {
@@ -54,20 +56,31 @@ class Spec:
     def model(self, period: Period) -> Any:
         return _build(self.term, period)
 
-    def fitter(self, period: Period) -> Callable[..., Any]:
-        """A function of the data and the options of `jaxts.fit`."""
+    def choice(self, period: Period) -> tuple[Any, dict[str, Any]]:
+        """A model, a list of candidates or "auto", as `jaxts.backtest` takes them, and their options."""
         term = self.term
         if term.name == "auto":
             _orders(term)
-            options = {"period": term.period or period() or 1} | term.options
-            return partial(jaxts.auto_arima, **_accepted(jaxts.auto_arima, options))
+            options = {"period": term.period or term.options.get("period") or period() or 1}
+            return "auto", _accepted(jaxts.auto_arima, term.options | options)
         if term.name == "select":
-            if len(term.groups) != 1 or not term.groups[0]:
-                raise ValueError("select takes models, as in select(ets(A,N,N), arima(0,1,1))")
+            if len(term.groups) != 1:
+                raise ValueError("select takes models, as in select(ses, holt)")
             own = period if term.period is None else lambda: term.period
             models = [_build(_as_term(entry), own) for entry in term.groups[0]]
-            return partial(jaxts.select, models, **_accepted(jaxts.select, term.options))
-        return partial(jaxts.fit, self.model(period))
+            return models, _accepted(jaxts.select, term.options)
+        return self.model(period), {}
+
+    def fitter(self, period: Period) -> Callable[..., Any]:
+        """A function of the data and the options of `jaxts.fit`."""
+        model, options = self.choice(period)
+        if isinstance(model, str):
+            return partial(jaxts.auto_arima, **options)
+        return partial(jaxts.select if self.selects else jaxts.fit, model, **options)
+
+    def check_options(self, options: Collection[str]) -> None:
+        if self.selects and options:
+            raise ValueError(f"{', '.join(options)} applies to one given model, not to {self.term.name}")
 
 
 def parse_spec(text: str, period: int | None = None) -> Spec:
@@ -149,10 +162,8 @@ def _as_term(entry: Any) -> Term:
 
 
 def _accepted(function: Any, options: dict[str, Any]) -> dict[str, Any]:
-    from inspect import signature
-
     parameters = signature(function.__init__ if isinstance(function, type) else function).parameters
-    known = [name for name in parameters if name not in ("self", "y", "exog", "id", "time", "value", "freq")]
+    known = [name for name in parameters if name not in _NOT_OPTIONS]
     for name in options.keys() - known:
         raise ValueError(f"there is no option {name!r}; {suggestion(name, known)}")
     return options

@@ -90,6 +90,7 @@ def test_containers(y, options, expected, single):
         (long_frame().assign(price=1.0), {}, "'price'"),
         (long_frame().assign(y=[1, 2, "x", 4, 5, 6, 7]), {}, "'x' at row 2, column 'y'"),
         (long_frame().iloc[[0, 1, 2, 1]], {}, "2020-02-01 of series '007': row 3 repeats row 1"),
+        (pd.DataFrame({"id": range(12), "date": MONTHS, "sales": 1.0}), {}, "any of 'id', 'sales'"),
         (long_frame().iloc[:0], {}, "no rows"),
         (long_frame().assign(unique_id=["a"] * 6 + [None]), {}, "missing at row 6"),
     ],

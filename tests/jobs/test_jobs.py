@@ -11,10 +11,12 @@ import stores
 
 import jaxts
 from jaxts._io import layout, source
+from jaxts._io.writing import write_table
 from jaxts._jobs import plan
 from jaxts._jobs.config import read_config
-from jaxts._jobs.job import run
+from jaxts._jobs.partition import align_columns
 
+run = jaxts.run
 CONFIGS = Path(__file__).parents[2] / "configs"
 
 
@@ -153,3 +155,14 @@ def test_the_volatility_example_gives_the_benchmark_estimates(tmp_path):
 def test_every_example_is_valid():
     configs = [read_config(path) for path in CONFIGS.glob("*.toml")]
     assert len(configs) == 4 and all(config.path.exists() for config in configs)
+
+
+@pytest.mark.parametrize("suffix", ["csv", "parquet"])
+def test_parts_with_different_models_get_the_same_columns(tmp_path, suffix):
+    paths = [tmp_path / f"{index}.{suffix}" for index in range(2)]
+    write_table(pd.DataFrame({"store": ["007"], "ar1": -1e-9, "aic": 1.0}), paths[0])
+    write_table(pd.DataFrame({"store": ["008"], "ma1": 0.5, "aic": 2.0}), paths[1])
+    align_columns(paths)
+    first, second = map(stores.read_output if suffix == "csv" else pd.read_parquet, paths)
+    assert list(first) == list(second) == ["store", "ma1", "ar1", "aic"]
+    assert first.fillna(0).iloc[0].tolist() == ["007", 0, -1e-9, 1]

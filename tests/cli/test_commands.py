@@ -1,0 +1,198 @@
+import io
+import os
+import subprocess
+import sys
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pytest
+import stores
+from stores import SPEC, assert_same_table, read_output
+
+import jaxts
+from jaxts._cli.main import main
+
+
+class Outcome(NamedTuple):
+    code: int
+    out: str
+    err: str
+
+    @property
+    def table(self):
+        assert self.code == 0, self.err
+        return read_output(io.StringIO(self.out))
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capsys):
+    """Runs a command line in a directory that holds sales.csv."""
+    monkeypatch.chdir(tmp_path)
+    stores.panel().to_csv("sales.csv", index=False)
+    return lambda line: Outcome(main(line.split()), *capsys.readouterr())
+
+
+def test_help_imports_nothing_heavy():
+    code = (
+        "import sys; from jaxts._cli.main import main\n"
+        "for name in ('', 'fit', 'forecast', 'update', 'backtest', 'diagnose', 'run'):\n"
+        "    assert main([*name.split(), '--help']) == 0\n"
+        "assert not {'jax', 'numpy', 'pandas'} & set(sys.modules)"
+    )
+    shown = subprocess.run([sys.executable, "-c", code], check=True, capture_output=True, text=True).stdout
+    assert "exit codes" in shown and "arima(0,1,1)(0,1,1)[12]" in shown
+
+
+def test_the_command_reads_a_pipe_and_keeps_its_compiled_code(tmp_path):
+    environment = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
+    done = subprocess.run(
+        [sys.executable, "-m", "jaxts", "forecast", "-", "--model", "naive", "--horizon", "1"],
+        input="y\n1\n4\n2\n8\n5\n",
+        env=environment | {"XDG_CACHE_HOME": str(tmp_path)},
+        capture_output=True,
+        text=True,
+    )
+    assert done.stderr == "jaxts: 1 series: 1 CONVERGED\n"
+    row = read_output(io.StringIO(done.stdout)).iloc[0]
+    assert [row["time"], row["mean"], row["variance"]] == pytest.approx([5, 5, (9 + 4 + 36 + 9) / 4])
+    assert any((tmp_path / "jaxts").iterdir())
+
+
+def test_fit_and_forecast_agree_with_the_library(cli):
+    fit = stores.fitted()
+    outcome = cli(f"fit sales.csv --model {SPEC} --stderr --progress")
+    assert_same_table(
+        outcome.table.astype({"message": object}).fillna({"message": ""}),
+        fit.to_frame("hessian").reset_index(),
+    )
+    assert "series/s" in outcome.err and "6 CONVERGED" in outcome.err
+    outcome = cli(f"forecast sales.csv -m {SPEC} --horizon 3 --level 0.8,0.9 --quiet")
+    assert_same_table(outcome.table, fit.forecast(3).to_frame([0.8, 0.9]))
+    assert outcome.err == ""
+    assert cli(f"fit sales.csv -m {SPEC} --summary").out == f"{fit.summary(None)}\n"
+    assert cli(f"forecast sales.csv -m {SPEC} --horizon 3 --out next.xlsx").out == ""
+    assert_same_table(pd.read_excel("next.xlsx", dtype={"store": str}), fit.forecast(3).to_frame())
+
+
+@pytest.mark.parametrize("wide", [False, True])
+def test_a_nightly_update(cli, wide):
+    frame = stores.panel()
+    frame = frame.pivot(index="month", columns="store", values="sales").reset_index()[:48] if wide else frame
+    old, new = frame[frame.month < "2023-10"], frame[frame.month > "2023-11"]
+    old.to_csv("old.csv", index=False)
+    new.rename(columns=str.upper).to_csv("new.csv", index=False, sep=";", decimal=",", date_format="%d.%m.%Y")
+    assert cli(f"fit old.csv -m {SPEC} --save fit.jaxts").code == 0
+    assert cli("update fit.jaxts new.csv").code == 0
+    expected = jaxts.fit(jaxts.ARIMA((0, 1, 1)), old).update(new).forecast(3).to_frame()
+    outcome = cli("forecast fit.jaxts --horizon 3")
+    np.testing.assert_allclose(outcome.table["mean"], expected["mean"])
+    assert outcome.table.month.tolist() == expected.month.tolist()
+    again = cli("update fit.jaxts new.csv")
+    assert again.code == 1 and "2023-11-30 at line 2" in again.err and "overlaps" in again.err
+    assert cli("forecast fit.jaxts --horizon 3").out == outcome.out
+    warm = cli(f"fit old.csv -m {SPEC} --start fit.jaxts").table
+    np.testing.assert_allclose(warm.ma1, jaxts.load("fit.jaxts").model.ma[:, 0], atol=1e-5)
+
+
+def test_regressors_from_data_to_a_saved_fit_and_its_update(cli):
+    frame = stores.panel().assign(price=lambda frame: np.sin(frame.index))
+    frame[frame.month < "2023-12"].to_csv("old.csv", index=False)
+    frame[frame.month > "2023-12"].to_csv("new.csv", index=False)
+    future = pd.DataFrame({"Date": stores.MONTHS, "Price": np.cos(np.arange(60))})
+    future.to_csv("future.csv", index=False)
+    fit = jaxts.fit(jaxts.ARIMA((0, 1, 1)), frame[frame.month < "2023-12"], "price")
+    outcome = cli(f"forecast old.csv -m {SPEC} --exog price --future future.csv --horizon 3 --save fit.jaxts")
+    assert_same_table(outcome.table, fit.forecast(3, future).to_frame())
+    assert cli("update fit.jaxts new.csv --save later.jaxts").code == 0
+    outcome = cli("forecast later.jaxts --future future.csv --horizon 3")
+    assert_same_table(
+        outcome.table, fit.update(frame[frame.month > "2023-12"]).forecast(3, future).to_frame()
+    )
+    assert "--future" in cli("forecast later.jaxts --horizon 3").err
+    assert (
+        "'price' of series '000' is missing"
+        in cli("forecast later.jaxts --future future.csv --horizon 30").err
+    )
+
+
+def test_backtest_and_diagnose_agree_with_the_library(cli):
+    expected = jaxts.backtest(jaxts.ARIMA((0, 1, 1)), stores.panel(), horizon=3, windows=2, step=1, level=0.8)
+    outcome = cli(
+        f"backtest sales.csv -m {SPEC} --horizon 3 --windows 2 --step 1 --level 0.8 --forecasts f.csv"
+    )
+    assert_same_table(outcome.table, expected.scores.reset_index())
+    np.testing.assert_allclose(read_output("f.csv")["mean"], expected.forecasts["mean"])
+    table = cli(f"diagnose sales.csv -m {SPEC} --lags 6").table
+    assert_same_table(
+        table.astype({"message": object}).fillna({"message": ""}),
+        jaxts.diagnose(stores.fitted(), 6).reset_index(),
+    )
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        (f"fit sales.csv -m {SPEC}", "one-step prediction"),
+        (f"forecast sales.csv -m {SPEC} --horizon 3", "95% interval"),
+        ("forecast fit.jaxts --horizon 3", "95% interval"),
+        (f"backtest sales.csv -m {SPEC} --horizon 3", "observed"),
+        (f"diagnose sales.csv -m {SPEC}", "lag"),
+    ],
+)
+def test_plots(cli, tmp_path, line, words):
+    stores.panel(2).to_csv("sales.csv", index=False)
+    jaxts.save(stores.fitted(2), "fit.jaxts")
+    assert cli(f"{line} --plot picture.svg").code == 0
+    assert words in (tmp_path / "picture.svg").read_text()
+
+
+@pytest.mark.filterwarnings("default::jaxts.FitWarning")
+def test_a_bad_series_is_a_warning_unless_strict_or_alone(cli):
+    frame = stores.panel()
+    frame.assign(sales=frame.sales.mask(frame.store == "001")).to_csv("one.csv", index=False)
+    outcome = cli(f"forecast one.csv -m {SPEC} --horizon 3")
+    assert outcome.table.groupby("store")["mean"].count().tolist() == [3, 0, 3, 3, 3, 3]
+    assert "jaxts: warning: 1 of 6" in outcome.err and "'001': every value is missing" in outcome.err
+    assert cli(f"forecast one.csv -m {SPEC} --horizon 3 --strict").code == 3
+    frame.assign(sales=np.inf).to_csv("all.csv", index=False)
+    assert cli(f"fit all.csv -m {SPEC}").code == 1
+
+
+@pytest.mark.parametrize(
+    ("line", "code", "words"),
+    [
+        ("", 2, "usage"),
+        (f"forecast sales.csv -m {SPEC} --horizon 0", 2, "at least 1"),
+        (f"forecast sales.csv -m {SPEC} --horizon 1000000000", 2, "above the limit"),
+        (f"forecast sales.csv -m {SPEC} --horizon 1 --level 95", 2, "such as 0.8,0.95"),
+        ("forecast sales.csv --horizon 1", 2, "--model is needed"),
+        ("forecast fit.jaxts -m auto --horizon 1", 2, "--model does not apply"),
+        ("fit sales.csv -m arima(1)", 2, "arima(p,d,q)"),
+        ("fit sales.csv -m auto --method css", 2, "--method applies to one given model"),
+        (f"fit sales.csv -m {SPEC} --period 12", 2, "no seasonal part"),
+        (f"fit sales.csv -m {SPEC} --out sales.csv", 2, "would overwrite"),
+        (f"fit sales.csv -m {SPEC} --out table.doc", 2, ".xlsx"),
+        (f"fit sales.csv -m {SPEC} --plot picture", 2, ".png"),
+        (f"fit sales.csv -m {SPEC} --out nowhere/table.csv", 1, "no directory nowhere"),
+        (f"fit absent.csv -m {SPEC}", 1, "absent.csv: No such file"),
+        (f"fit . -m {SPEC}", 1, "directory"),
+        (f"fit sales.csv -m {SPEC} --value sale", 1, "did you mean 'sales'"),
+        (f"fit sales.csv -m {SPEC} --freq fortnightly", 1, "such as 'D'"),
+        (f"fit sales.csv -m {SPEC} --freq W", 1, "2020-02-29 at line 3"),
+        (f"fit sales.csv -m {SPEC} --method magic", 1, "'css'"),
+        (f"fit sales.csv -m {SPEC} --encoding klingon", 1, "not an encoding"),
+        ("fit sales.csv -m snaive --freq rows", 1, "seasonal period"),
+        ("fit sales.csv -m transfer(0,0)", 1, "two series"),
+        ("diagnose fit.jaxts -m auto", 1, "holds no history"),
+        ("forecast cut.jaxts --horizon 1", 1, "truncated"),
+        ("update sales.csv fit.jaxts", 1, "not a fit saved by jaxts"),
+        ("run sales.csv", 1, "sales.csv: "),
+    ],
+)
+def test_a_mistake_gets_a_message_and_no_traceback(cli, tmp_path, line, code, words):
+    jaxts.save(stores.fitted(), "fit.jaxts")
+    (tmp_path / "cut.jaxts").write_bytes((tmp_path / "fit.jaxts").read_bytes()[:900])
+    outcome = cli(line)
+    assert (outcome.code, outcome.out) == (code, "")
+    assert words in outcome.err and "Traceback" not in outcome.err

@@ -1,0 +1,60 @@
+"""Writes a saved fit for each case that has none, with what the fit gave before it was saved.
+
+Existing files are never rewritten: they stand for the files that users hold. Add a case for a new family.
+"""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import jaxts
+from jaxts import datasets
+from jaxts._jobs.spec import parse_spec
+
+HERE = Path(__file__).parent
+airline, deaths = datasets.airline()[-60:], datasets.accidental_deaths()[-60:]
+long = pd.concat({"007": airline, "deaths": deaths}, names=["store"])
+huron, changes = datasets.lake_huron()[-60:], datasets.sales_lead().diff()[-60:]
+CASES = {
+    "arima": ("arima(0,1,1,box_cox=0)(0,1,1)", long),
+    "arma": ("ar(2)", huron),
+    "auto_arima": ("auto(period=1,max_order=(2,1,1),average=3)", long),
+    "exponential_smoothing": ("ets(A,Ad,A)", deaths),
+    "farima": ("farima(1,d,0)", datasets.nile()[-60:]),
+    "garch": ("ar(1)-gjr(1,1)-t", datasets.dem2gbp()[:500]),
+    "select": ("select(ses,holt,average=2)", long),
+    "structural": ("structural(level)[4]", datasets.presidents()[-60:]),
+    "threshold": ("setar(2,2,delay=2)", np.log10(datasets.lynx()[-60:])),
+    "transfer": ("transfer(1,0,delay=3)", changes),
+    "var": ("var(1)", changes),
+    "varma": ("varma(0,1)", changes),
+}
+
+
+def results(forecast):
+    times = forecast.to_frame([]).filter(items=["month", "year", "quarter", "t"]).iloc[:, 0].astype(str)
+    return {"mean": forecast.mean.tolist(), "variance": forecast.variance.tolist(), "times": times.tolist()}
+
+
+for name, (spec, y) in CASES.items():
+    path = HERE / f"{name}.v1.jaxts"
+    if path.exists():
+        continue
+    regressors = name == "arma"
+    exog = pd.Series(y.index.year - 1920, y.index, name="trend") if regressors else None
+    fit = parse_spec(spec).fitter(lambda: 12)(y, exog)
+    jaxts.save(fit, path, stderr="hessian" if regressors else None)
+    future, new_exog, later = ([53, 54, 55], [53], [54, 55, 56]) if regressors else (None, None, None)
+    before = fit.forecast(3, future)
+    new = (1.01 * np.take(before.mean, 0, axis=int(y is long))).round(3).tolist()
+    expected = {
+        "spec": spec,
+        "models": fit.to_frame()["model"].tolist(),
+        "log_likelihood": np.asarray(fit.log_likelihood).tolist(),
+        "forecast": {"exog": future} | results(before),
+        "update": {"y": new, "exog": new_exog},
+        "updated_forecast": {"exog": later} | results(fit.update(new, new_exog).forecast(3, later)),
+    }
+    path.with_suffix(".json").write_text(json.dumps(expected) + "\n")
