@@ -96,10 +96,8 @@ class ExactEstimator(Estimator):
         gram = inverse.gram(columns)
         correction = gram[:-1, -1]
         if len(correction):
-            correction = lax.stop_gradient(solve_normal_equations(gram[:-1, :-1], correction))
-        # The sum of squares is least at the correction, so holding that fixed leaves the gradient right.
-        combination = jnp.append(-correction, jnp.ones_like(free[0]))
-        sigma2 = combination @ gram @ combination / length
+            correction = solve_normal_equations(gram[:-1, :-1], correction)
+        sigma2 = (gram[-1, -1] - gram[:-1, -1] @ correction) / length
         return (jnp.log(sigma2) + inverse.log_determinant / length) / 2, (sigma2, correction)
 
     def _mean_log_likelihood(self, prepared: Prepared, best: Optimum) -> Array:

@@ -15,6 +15,7 @@ from jaxts._analysis.linear import toeplitz
 from jaxts._analysis.periodogram import complete_series
 from jaxts._analysis.quantiles import normal_bound
 from jaxts._analysis.transfer_weights import Identification, filtered_from, identification_kernel
+from jaxts._core.batch import Sample
 from jaxts._core.errors import one_of, whole_number
 from jaxts._core.limits import check_state_dimension
 from jaxts._core.polynomials import divide, multiply, shifted
@@ -23,8 +24,8 @@ from jaxts._core.status import Status
 from jaxts._models.estimator import Estimator
 from jaxts._models.linear import LinearModel, form_of
 from jaxts._models.optional_mean import OptionalMean
-from jaxts._models.parameters import parameter, shaped
-from jaxts._models.transfer_estimator import ConditionalEstimator, JointEstimator
+from jaxts._models.parameters import parameter, replaced, shaped
+from jaxts._models.transfer_estimator import ConditionalEstimator, JointEstimator, differenced
 from jaxts._statespace.form import StateSpace
 
 
@@ -144,8 +145,8 @@ class TransferFunction(OptionalMean, LinearModel):
             raise ValueError(f"y must have shape (time, 2), not {pair.shape}; use jax.vmap for a batch")
         return eqx.filter_jit(TransferFunction._noise)(self, jnp.diff(pair, self.differences, axis=0))
 
-    def _noise(self, differenced: Float[Array, "time 2"]) -> Array:
-        source, target = (differenced - self.mean).T
+    def _noise(self, changes: Float[Array, "time 2"]) -> Array:
+        source, target = (changes - self.mean).T
         v, start = monic(-self.denominator), self._reach()
         return filtered_from(target, v, v, start) - filtered_from(source, self._delayed(), v, start)
 
@@ -199,6 +200,12 @@ class TransferFunction(OptionalMean, LinearModel):
             initial_cov=jnp.pad(initial_cov, (0, sums)),
             diffuse=[False] * size + [True] * sums,
         )
+
+    def _log_likelihood(self, sample: Sample) -> Array:
+        if sample.gaps or not 0 < self.differences < len(sample.y):
+            return super()._log_likelihood(sample)
+        # The differences have the same likelihood, and need no diffuse states.
+        return replaced(self, differences=0)._log_likelihood(differenced(sample, self.differences))
 
     def _label(self) -> str:
         return "TransferFunction({},{}) delay {}, input ARIMA({},{d},{}), noise ARIMA({},{d},{})".format(

@@ -43,6 +43,12 @@ class Units(NamedTuple):
     noise: Float[Array, " time"]
 
 
+def differenced(sample: Sample, order: int) -> Sample:
+    """The differences, padded to as many rows as the levels."""
+    y = jnp.pad(jnp.diff(sample.y, order, axis=0), ((0, order), (0, 0)), constant_values=np.nan)
+    return Sample(y, sample.exog, sample.length - order, sample.gaps)
+
+
 def _first_filter(model: Any, pair: Float[Array, "time 2"]) -> tuple[Array, Array, Array]:
     """The least-squares numerator for the best of a few rates of decay, that rate, and what is left."""
     source, target = zero_filled(pair).T
@@ -91,7 +97,8 @@ class JointEstimator(Estimator):
 
     def prepare(self, model: Any, sample: Sample) -> Prepared:
         order = model.differences
-        differences = jnp.pad(jnp.diff(sample.y, order, axis=0), ((0, order), (0, 0)), constant_values=np.nan)
+        changes = differenced(sample, order)
+        differences = changes.y
         offset, spread = lax.stop_gradient(center(differences))
         flat = ~(
             jnp.max(abs(spread), axis=0) > 8 * jnp.finfo(spread.dtype).eps * abs(zero_filled(sample.y)).max(0)
@@ -113,9 +120,7 @@ class JointEstimator(Estimator):
             levels = sample.y - lax.stop_gradient(center(sample.y)[0]) - trend[:, None] * offset
             data = Data(template, Sample(levels / scale, sample.exog, sample.length, True), nobs)
         else:
-            stationary = Sample(
-                (differences - offset) / scale, sample.exog, sample.length - order, sample.gaps
-            )
+            stationary = replaced(changes, y=(differences - offset) / scale)
             data = Data(replaced(template, differences=0), stationary, nobs)
         return Prepared(
             data, units, nobs, jnp.where(flat.any(), jnp.int32(Status.NOT_IDENTIFIED), jnp.int32(0))

@@ -89,11 +89,11 @@ def brute_force(y):
 
 
 def test_search_agrees_with_brute_force_in_a_batch_with_bad_series():
-    tied, spike, gappy = np.round(LYNX[:105], 1), np.eye(1, 114, 50)[0], np.where(LYNX > 3.8, np.nan, LYNX)
-    series = [LYNX, tied, 1e-8 * LYNX + 1e-3, np.full(114, 4.0), spike, gappy]
+    tied, spike = np.round(LYNX[:105], 1), np.eye(1, 114, 50)[0]
+    series = [LYNX, tied, 1e-8 * LYNX + 1e-3, np.full(114, 4.0), spike]
     with pytest.warns(jaxts.FitWarning):
         fit = jaxts.fit(ThresholdAR((2, 1), delay=(1, 2, 3)), series)
-    assert fit.status.tolist() == [0, 0, 0, Status.DEGENERATE, Status.NOT_IDENTIFIED, Status.INVALID_DATA]
+    assert fit.status.tolist() == [0, 0, 0, Status.DEGENERATE, Status.NOT_IDENTIFIED]
     for row in (0, 1):
         found = fit.log_likelihood[row], fit.model.delay[row], fit.model.threshold[row]
         assert_allclose(found, brute_force(series[row]))

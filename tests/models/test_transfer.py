@@ -63,6 +63,16 @@ def dense(model, y):
     )
 
 
+@pytest.fixture(scope="module")
+def batch():
+    """Levels whose differences are the centred ones; the same in other units; and a constant input."""
+    levels = np.vstack([LEVELS[0], LEVELS[0] + CENTRED.cumsum(axis=0)])
+    with pytest.warns(jaxts.FitWarning, match="constant"):
+        return levels, jaxts.fit(
+            TransferFunction(**STRUCTURE, differences=1), [levels, levels * [1e-6, -1e9], levels * [0, 1]]
+        )
+
+
 def test_transfer_prewhitening():
     def deviance(theta):
         matrix, x = linalg.toeplitz(np.r_[1 + theta**2, theta, np.zeros(147)]), CENTRED[:, 0]
@@ -94,8 +104,8 @@ def test_transfer_least_squares():
     assert errors @ errors / 146 == pytest.approx(model.noise_sigma2)
 
 
-def test_transfer_exact_ml():
-    fit = jaxts.fit(TransferFunction(**STRUCTURE, constant=False), CENTRED)
+def test_transfer_exact_ml(batch):
+    fit = batch[1][0]
     model = fit.model
     textbook.check(
         "transfer-exact-ml",
@@ -126,30 +136,30 @@ def test_transfer_forecast():
 @pytest.mark.parametrize("differences", [0, 2])
 def test_likelihood_is_the_dense_gaussian_density(differences):
     model, y = TransferFunction(**RICH, differences=differences), LEVELS[:40] - LEVELS[0]
-    if not differences:
+    if differences:
+        assert jaxts.filter(model.state_space(), y).log_likelihood == pytest.approx(dense(model, y), rel=1e-9)
+    else:
         y[[3, 9, 9, 20], [0, 0, 1, 1]] = np.nan
     assert model.log_likelihood(y) == pytest.approx(dense(model, y), rel=1e-9)
     assert_allclose(model.impulse_response(3), [0, 1.5, 0.35, -0.125])
 
 
-def test_levels_in_a_batch_with_forecast_errors_that_include_the_inputs():
-    flat = np.column_stack([np.arange(150.0), LEVELS[:, 1]])
-    with pytest.warns(jaxts.FitWarning, match="constant"):
-        fit = jaxts.fit(
-            TransferFunction(**STRUCTURE, differences=1, constant=True),
-            [LEVELS[:146], LEVELS[:146] * [1e-6, -1e9], flat],
-        )
+def test_units_and_bad_series_do_not_matter(batch):
+    levels, fit = batch
     assert fit.status.tolist() == [0, 0, Status.NOT_IDENTIFIED]
-    model = fit[0].model
-    assert fit.log_likelihood[0] == pytest.approx(dense(model, LEVELS[:146]))
-    assert_allclose(fit.model.numerator[1], -1e15 * model.numerator, rtol=1e-5)
-    forecast = fit[0].update(LEVELS[146:]).forecast(8)
-    matrix = covariance(model, 157)
-    weights = np.linalg.solve(matrix[:298, :298], matrix[:298, 298:]).T
+    assert fit.log_likelihood[0] == pytest.approx(dense(fit[0].model, levels))
+    assert_allclose(fit.model.numerator[1], -1e15 * fit.model.numerator[0], rtol=1e-5)
+
+
+def test_forecast_errors_after_an_update_include_the_inputs(batch):
+    levels, fit = batch[0], batch[1][0]
+    new = levels[-1] + [[0.1, -0.3], [0.4, 0.2]]
+    forecast, matrix = fit.update(new).forecast(8), covariance(fit.model, 159)
+    weights = np.linalg.solve(matrix[:302, :302], matrix[:302, 302:]).T
     sums = np.kron(np.tri(8), np.eye(2))
-    means = sums @ (weights @ (CHANGES - model.mean).ravel() + np.tile(model.mean, 8))
-    assert_allclose(forecast.mean, LEVELS[-1] + means.reshape(8, 2), rtol=1e-9)
-    errors = sums @ (matrix[298:, 298:] - weights @ matrix[:298, 298:]) @ sums.T
+    means = sums @ weights @ np.diff(np.vstack([levels, new]), axis=0).ravel()
+    assert_allclose(forecast.mean, new[-1] + means.reshape(8, 2), rtol=1e-9)
+    errors = sums @ (matrix[302:, 302:] - weights @ matrix[:302, 302:]) @ sums.T
     assert_allclose(forecast.variance.ravel(), np.diag(errors), rtol=1e-7)
     assert forecast.variance[3, 1] > 20 * forecast.variance[2, 1]
 
@@ -157,11 +167,23 @@ def test_levels_in_a_batch_with_forecast_errors_that_include_the_inputs():
 def test_levels_with_gaps_reach_the_maximum_of_their_likelihood():
     y = LEVELS[:60].copy()
     y[[10, 30, 30], [0, 0, 1]] = np.nan
-    fit = jaxts.fit(TransferFunction(delay=3, differences=1, constant=True), y)
-    best, point = fit.model.log_likelihood(y), jaxts.unconstrain(fit.model)
+    fit = jaxts.fit(TransferFunction(delay=1, differences=1, constant=True), y)
+
+    def density(model):
+        """Of the observed levels given the first row, which are sums of the differences."""
+        sums, errors = (
+            np.kron(np.tri(59), np.eye(2)),
+            (y[1:] - y[0] - np.arange(1, 60)[:, None] * model.mean).ravel(),
+        )
+        seen = sums[~np.isnan(errors)]
+        return stats.multivariate_normal(cov=seen @ covariance(model, 59) @ seen.T).logpdf(
+            errors[~np.isnan(errors)]
+        )
+
+    best, point = density(fit.model), jaxts.unconstrain(fit.model)
     assert fit.log_likelihood == pytest.approx(best, rel=1e-10)
     moves = 1e-3 * np.vstack([np.eye(5), -np.eye(5)])
-    assert all(jaxts.constrain(fit.model, point + move).log_likelihood(y) < best for move in moves)
+    assert all(density(jaxts.constrain(fit.model, point + move)) < best for move in moves)
 
 
 def test_simulation_has_the_models_covariance():
