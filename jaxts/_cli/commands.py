@@ -83,7 +83,9 @@ def update(options: Namespace) -> int:
         fitted = fitted.update(rows)
     jaxts.save(fitted, options.save)
     added = fitted._labels.lengths
-    _say(options, f"{added.sum():,} new rows for {np.count_nonzero(added):,} series, saved in {options.save}")
+    _say(
+        options, f"new rows: {added.sum():,} for {np.count_nonzero(added):,} series, saved in {options.save}"
+    )
     return _finish(options, _tally(fitted.status))
 
 

@@ -26,7 +26,10 @@ def flag(name: str) -> str:
 
 def check_arguments(options: Namespace) -> None:
     given = {name: value for name, value in vars(options).items() if value is not None}
-    taken = {Path(given[name]).resolve(): name for name in ("data", "future") if name in given}
+    name: str
+    taken: dict[Path, str] = {
+        Path(given[name]).resolve(): name for name in ("data", "future") if name in given
+    }
     for name in (name for name in ("out", "forecasts", "save", "plot") if name in given):
         path = Path(given[name]).resolve()
         if path in taken:

@@ -33,7 +33,7 @@ def _figure(path: str, rows: int, columns: int = 1) -> Iterator[Any]:
             figure.savefig(file, format=Path(path).suffix[1:].lower(), dpi=120)
 
 
-def _shown(labels: Any, usable: np.ndarray) -> list[tuple[int, str | None]]:
+def _shown(labels: Any, usable: Any) -> list[tuple[int, str | None]]:
     rows = np.flatnonzero(usable)[:PANELS].tolist()
     return [(row, name) for row in rows for name in labels.output_names or [None]][:PANELS]
 

@@ -144,9 +144,11 @@ def find_roles(frame: pd.DataFrame, id: Any, time: Any, value: Any, exog: Any, v
     if len(set(used)) < len(used):
         raise DataError(f"the column {listing([max(used, key=used.count)])} is given two roles")
     rest = list(frame.columns.drop(used))
-    one_value = not vector and (id is not None or plain_name(time) == "ds" and lookup(rest, "y") is not None)
     if not values:
-        values = [lookup(rest, "y")] if one_value and lookup(rest, "y") is not None else rest
+        y = None if vector else lookup(rest, "y")
+        coordinates = lookup(rest, "x") is not None or lookup(rest, "z") is not None
+        long = id is not None or plain_name(time) == "ds" or (time is not None and not coordinates)
+        values = [y] if y is not None and long else rest
         rest = [] if values is rest else [name for name in rest if name not in values]
     if not values:
         raise DataError(f"there is no column of values; the columns are {listing(columns) or 'none'}")

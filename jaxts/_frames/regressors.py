@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxts._core.errors import DataError
 from jaxts._frames.arrays import array_exog, default_names
-from jaxts._frames.columns import find_keys, listing, lookup, numbers
+from jaxts._frames.columns import find_keys, is_dated, listing, lookup, numbers, plain_name
 from jaxts._frames.labels import Labels
 from jaxts._frames.table import Keys, check_kind, find_row_keys, level_names, place, to_pandas
 
@@ -36,15 +36,8 @@ def frame_exog(exog: Any, labels: Labels, rows: Any = None) -> Regressors:
     """
     data = pd.DataFrame(exog) if isinstance(exog, dict) else exog
     frame = to_pandas(data, (labels.id_name,))
-    columns = list(frame.columns)
-    wanted = [lookup(columns, name) for name in labels.exog_names]
-    id, time = level_names(data, lookup(columns, labels.id_name), lookup(columns, labels.time_name), frame)
-    if not isinstance(data, pd.Series) and (labels.clock.unit != "row" or not labels.single):
-        counts = [
-            name for name in columns if labels.clock.kind != "number" and frame[name].dtype.kind in "iuf"
-        ]
-        id, time = find_keys(frame, id, time, wanted + counts)
-    columns = [name for name in columns if name not in (id, time)]
+    id, time = _key_columns(data, frame, labels)
+    columns = [name for name in frame.columns if name not in (id, time)]
     unnamed = isinstance(data, pd.Series) and data.name is None
     names = _choose(columns, labels, unnamed)
     keys = find_row_keys(frame, id, time)
@@ -58,6 +51,24 @@ def frame_exog(exog: Any, labels: Labels, rows: Any = None) -> Regressors:
     if rows is not None and len(values) == len(rows.series):
         return Regressors(*follow_rows(values, rows, len(labels)), named)
     return Regressors(*array_exog(values, labels.lengths, labels.single), named)
+
+
+def _key_columns(data: Any, frame: pd.DataFrame, labels: Labels) -> tuple[Any, Any]:
+    """A column of numbers called "time" or "year" is a regressor, unless the series' times are numbers."""
+    columns = list(frame.columns)
+    taken = [lookup(columns, name) for name in labels.exog_names]
+    numeric = [name for name in columns if frame[name].dtype.kind in "iuf"]
+    counted = labels.clock.unit == "number" or (labels.clock.unit == "row" and bool(taken))
+    if isinstance(data, pd.Series):
+        taken.append(columns[-1])
+    free = [name for name in columns if name not in taken]
+    time = lookup(free, labels.time_name)
+    if time in numeric and not (counted or plain_name(time) == "ds") or is_dated(frame.index.dtype):
+        time = None
+    id, time = level_names(data, lookup(free, labels.id_name), time, frame)
+    if labels.clock.unit == "row" and labels.library == "numpy" and labels.single:
+        return id, time
+    return find_keys(frame, id, time, taken + ([] if labels.clock.unit == "number" else numeric))
 
 
 def follow_rows(values: np.ndarray, grid: Any, count: int) -> tuple[np.ndarray, np.ndarray]:

@@ -46,9 +46,16 @@ class Cells:
 
     def chunks(self) -> Iterator[pd.DataFrame]:
         rows = self._data_rows()
-        while chunk := list(islice(rows, max(CHUNK_CELLS // self._width, SAMPLE_ROWS))):
-            lines, cells = zip(*chunk, strict=True)
-            block = np.array(cells, object)[:, self._skip :]
+        while True:
+            # Flat lists, because keeping a list for each row makes the garbage collector crawl.
+            lines: list[int] = []
+            flat: list[Any] = []
+            for line, cells in islice(rows, max(CHUNK_CELLS // self._width, SAMPLE_ROWS)):
+                lines.append(line)
+                flat += cells
+            if not lines:
+                return
+            block = np.array(flat, object).reshape(len(lines), self._width)[:, self._skip :]
             yield pd.DataFrame(block, pd.Index(lines, name="line"), dtype=object)
 
     def _data_rows(self) -> Iterator[Row]:

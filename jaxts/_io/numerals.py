@@ -26,6 +26,8 @@ _MISSING = {
     "--",
 }
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_PLAIN = re.compile(r"-?\d+(\.\d+)?")
+_ENOUGH_VOTES = 20
 _FLAG = "decimal='.' or decimal=',' (--decimal on the command line)"
 
 
@@ -44,11 +46,24 @@ def is_missing(cell: Any) -> bool:
 
 
 def is_number(cell: Any) -> bool:
-    return not isinstance(cell, str) or any(p.fullmatch(_bare(cell)) for p in _PATTERNS.values())
+    if not isinstance(cell, str) or _PLAIN.fullmatch(cell):
+        return True
+    return any(pattern.fullmatch(_bare(cell)) for pattern in _PATTERNS.values())
+
+
+def _shows_decimal_point(cell: Any) -> bool:
+    return (
+        isinstance(cell, str)
+        and "." in cell
+        and bool(_PLAIN.fullmatch(cell))
+        and not _GROUPED.fullmatch(cell)
+    )
 
 
 def _bare(cell: str) -> str:
     """The number without its currency or percent sign, and with a leading minus."""
+    if _PLAIN.fullmatch(cell):
+        return cell
     text = re.sub(r"\s", " ", cell).lower().translate({0x2212: "-", 0x2013: "-"})
     text = re.sub(r"\s*[$€£¥₹%]\s*", "", text).strip().removeprefix("'")
     text = {"true": "1", "false": "0"}.get(text, text)
@@ -64,6 +79,8 @@ class Numerals:
 
     def parse(self, cells: np.ndarray, where: Callable[[int], str]) -> np.ndarray:
         """A vector of cells as floats. Cells that are not text are numbers already."""
+        if self.decimal is None and sum(map(_shows_decimal_point, cells[:500])) >= _ENOUGH_VOTES:
+            self.decimal = "."
         if self.decimal == ".":
             try:
                 return np.where(cells == "", "nan", cells).astype(np.float64)
@@ -98,7 +115,7 @@ class Numerals:
             marks = [mark for mark, pattern in _PATTERNS.items() if pattern.fullmatch(text)]
             if len(marks) == 1:
                 votes[marks[0]] += 1
-                if votes[marks[0]] == 20:
+                if votes[marks[0]] == _ENOUGH_VOTES:
                     break
             elif _GROUPED.fullmatch(text):
                 doubtful = i if doubtful is None else doubtful

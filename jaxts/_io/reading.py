@@ -66,10 +66,13 @@ def read_lines(
 
 
 def file_times(column: pd.Series, where: Callable[[int], str], options: ReadOptions) -> pd.Index:
-    """A file's column of times. In one named as a date, numbers near 45000 are a spreadsheet's days."""
+    """A file's column of times. In one named as a date, numbers may be a spreadsheet's days or Unix time."""
     times = as_times(column, where, options.date_format)
     named = plain_name(column.name) in ("date", "ds", "datetime", "timestamp", "month", "day")
     if named and times.dtype.kind in "if" and times.min() > 10_000 and times.max() < 80_000:
         seconds = np.rint(times.to_numpy(float) * 86_400).astype("m8[s]")
         return pd.DatetimeIndex(np.datetime64("1899-12-30", "us") + seconds)
+    for unit, scale in ("s", 1), ("ms", 1000):
+        if named and times.dtype.kind == "i" and times.min() > 3e8 * scale and times.max() < 4e9 * scale:
+            return pd.DatetimeIndex(times.to_numpy().astype(f"M8[{unit}]"))
     return times

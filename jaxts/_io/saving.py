@@ -156,7 +156,8 @@ def _part_from(entry: Mapping[str, Any], arrays: Arrays, labels: Labels, own: li
     else:
         template = to_host(_family(entry["family"])(**entry["config"])._sized(*sizes))
     models = _filled(template, leaves, len(rows))
-    fitted = Fitted(models, **{name: arrays[name] for name in _RESULTS})
+    results: dict[str, Any] = {name: arrays[name] for name in _RESULTS}
+    fitted = Fitted(models, **results)
     if any(len(arrays[name]) != len(rows) for name in (*_RESULTS, "weights", "fault")):
         raise ValueError("the arrays differ in length")
     if not np.isin(fitted.status, list(Status)).all():

@@ -148,7 +148,7 @@ class Source:
         block = chunk.to_numpy(object)
         columns = {}
         for i, column in enumerate(block.T):
-            seen = [cell for cell in column[:: len(column) // 20 + 1] if not is_missing(cell)]
+            seen = [cell for cell in column[:: len(column) // 10 + 1] if not is_missing(cell)]
             coded = any(isinstance(cell, str) and re.fullmatch(r"0\d+", cell.strip()) for cell in seen)
             numeric = 2 * sum(map(is_number, seen)) >= len(seen) and not coded
             text = pd.Series(column, chunk.index, dtype=object)

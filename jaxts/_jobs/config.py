@@ -92,7 +92,7 @@ def _checked(tables: Mapping[str, Any], base: Path, directory: Any) -> Config:
     levels = levels if isinstance(levels, list) else [levels]
     if not all(isinstance(level, float) for level in levels):
         raise ValueError(f"level must hold numbers such as 0.95, not {levels!r}")
-    fit_options = {name: model[name] for name in ("method", "max_steps") if name in model}
+    fit_options: dict[str, Any] = {name: model[name] for name in ("method", "max_steps") if name in model}
     parse_spec(model["spec"], model.get("period")).check_options(fit_options)
     format = one_of("format", output.get("format", "csv"), ("csv", "parquet"))
 

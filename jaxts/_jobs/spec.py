@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from functools import partial
-from inspect import signature
+from inspect import isclass, signature
 from typing import Any, NamedTuple
 
 import jaxts
@@ -162,7 +162,9 @@ def _as_term(entry: Any) -> Term:
 
 
 def _accepted(function: Any, options: dict[str, Any]) -> dict[str, Any]:
-    parameters = signature(function.__init__ if isinstance(function, type) else function).parameters
+    parameters = signature(
+        getattr(function, "__init__" if isclass(function) else "__wrapped__", function)
+    ).parameters
     known = [name for name in parameters if name not in _NOT_OPTIONS]
     for name in options.keys() - known:
         raise ValueError(f"there is no option {name!r}; {suggestion(name, known)}")

@@ -91,6 +91,7 @@ def test_containers(y, options, expected, single):
         (long_frame().assign(y=[1, 2, "x", 4, 5, 6, 7]), {}, "'x' at row 2, column 'y'"),
         (long_frame().iloc[[0, 1, 2, 1]], {}, "2020-02-01 of series '007': row 3 repeats row 1"),
         (pd.DataFrame({"id": range(12), "date": MONTHS, "sales": 1.0}), {}, "any of 'id', 'sales'"),
+        (pd.DataFrame({"date": MONTHS, "y": 1.0, "price": 2.0}), {}, "'price'"),
         (long_frame().iloc[:0], {}, "no rows"),
         (long_frame().assign(unique_id=["a"] * 6 + [None]), {}, "missing at row 6"),
     ],
@@ -178,6 +179,13 @@ def test_regressors_follow_their_rows_or_dates():
     wide = pd.DataFrame({"a": [2.0, 1], "b": [4.0, 3]}, MONTHS[[1, 0]])
     batch, _ = to_panel(wide, wide.to_numpy().T[..., None])
     assert_array_equal(batch.series_exog(1)[:, 0], [3, 4])
+
+
+@pytest.mark.parametrize("y", [np.ones(12), np.ones((2, 12)), pd.Series(1.0, MONTHS)])
+def test_a_regressor_may_be_named_like_a_time(y):
+    _, labels = to_panel(y, pd.DataFrame({"time": range(12), "month": MONTHS.month}))
+    assert labels.exog_names == ("time", "month")
+    assert_array_equal(future_exog(labels, {"month": [1], "time": [12]}, 1), [[[12, 1]]])
 
 
 def test_future_regressors_match_by_name_and_date():
