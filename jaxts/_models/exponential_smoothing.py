@@ -177,6 +177,8 @@ class ExponentialSmoothing(Model):
     def _reason(self, status: Status) -> str | None:
         return {
             Status.INVALID_DATA: "a multiplicative model needs every value to be positive; use an additive one",
+            Status.NOT_CONVERGED: "the optimiser stalled, or its beta and gamma are so large that the recursion "
+            "amplifies old errors and updates would explode; raise max_steps, or fix beta or gamma lower",
             Status.BOUNDARY: "a smoothing weight or the damping is at its limit",
         }.get(status)
 

@@ -130,13 +130,15 @@ def _with_shocks(model: Any, shares: Array) -> Any:
 
 
 def at_edge(model: Any, blocks: Blocks) -> Bool[Array, ""]:
-    """Whether a bounded block is at its limit."""
+    """Whether a bounded block is at its limit, or the persistence at one."""
     distances = [jnp.ones_like(blocks["omega"])]
     for name, (kind, _) in layout(model).items():
         if kind == "signed":
             distances.append(1 - jnp.abs(blocks[name]))
         elif kind == "weights":
             distances.append(jnp.append(blocks[name], 1 - blocks[name].sum()))
+    if model.variant in ("garch", "gjr") and "beta" in blocks:
+        distances.append((1 - blocks["beta"].sum(keepdims=True)) * (1 - blocks["shocks"].sum()))
     return jnp.concatenate(distances).min() < edge_margin(blocks["omega"].dtype)
 
 

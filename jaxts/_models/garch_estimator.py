@@ -142,7 +142,8 @@ class GarchEstimator(Estimator):
         news = news / 2 if model.variant == "egarch" else news
         # Roughly the likelihood ratio against a constant variance: when it is low, modes multiply.
         evidence = prepared.data.nobs * news**2 / jnp.maximum(1 - memory**2, 0.02)
-        doubtful = ~converged | (evidence < 20) | (memory < 0.7) | (len(model.beta) > 1)
+        doubtful = (evidence < jnp.where(prepared.nobs < 750, 50, 10)) | (memory < 0.6)
+        doubtful |= ~converged | (len(model.beta) > 1)
         if "shocks" in blocks:
             doubtful |= blocks["shocks"].sum() > 0.999
         settings = _RESTARTS if len(model.beta) else _RESTARTS[:1]

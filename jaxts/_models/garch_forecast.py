@@ -21,7 +21,6 @@ from jaxts._statespace.conditional import ConditionalForm
 from jaxts._statespace.distributions import Distribution, GeneralizedError, Normal
 from jaxts._statespace.volatility import ConditionalState, Dynamics, Outlook, with_noise
 
-
 _VALUES_AT_ONCE = 2**21
 
 

@@ -11,6 +11,7 @@ from jaxtyping import Array, Float
 
 from jaxts._analysis.missing import center
 from jaxts._core.batch import Sample
+from jaxts._core.polynomials import shifted, to_partials
 from jaxts._core.simplex import CLOSED_SIMPLEX
 from jaxts._core.status import Status
 from jaxts._models import smoothing_coordinates as coordinates
@@ -20,7 +21,7 @@ from jaxts._models.regression import orthonormal_basis
 from jaxts._models.smoothing_filter import sums
 
 # Shares for beta, alpha - beta and gamma. The likelihood often has a mode near each.
-_STARTS = ((1e-4, 0.01, 0.01), (0.003, 0.35, 0.1), (0.2, 0.4, 0.2))
+_STARTS = ((1e-4, 0.01, 0.01), (0.003, 0.6, 0.1), (0.05, 0.1, 0.3), (0.2, 0.4, 0.2), (0.001, 0.03, 0.6))
 _DAMPING_START = 0.75
 _LOCAL_DECAY = 0.6
 
@@ -95,7 +96,7 @@ class SmoothingEstimator(Estimator):
 
     def starts(self, model: Any, prepared: Prepared) -> Array:
         chosen = np.array([name in coordinates.free_weights(model) for name in ("beta", "alpha", "gamma")])
-        starts = _STARTS if chosen.any() else _STARTS[:1]
+        starts = _STARTS[: 2 + chosen.sum() if chosen.any() else 1]
         dtype, points = prepared.data.step.dtype, []
         for shares in starts:
             blocks = {name: jnp.zeros(size, dtype) for name, size in coordinates.layout(model).items()}
@@ -139,6 +140,8 @@ class SmoothingEstimator(Estimator):
         fitted = coordinates.scaled(fitted, units.scale, units.shift)
         value = best.value + jnp.log(units.scale) + (math.log(2 * math.pi) + 1) / 2
         status = jnp.where(coordinates.at_edge(model, blocks), Status.BOUNDARY, Status.CONVERGED)
+        if model.trend and model.seasonal:
+            status = jnp.where(_amplifies(fitted, data.nobs), Status.NOT_CONVERGED, status)
         return Estimate(
             fitted,
             jnp.where(exact, jnp.inf, -data.nobs * value),
@@ -146,6 +149,24 @@ class SmoothingEstimator(Estimator):
             jnp.where(exact, Status.DEGENERATE, status),
             units.dropped,
         )
+
+
+def _amplifies(model: Any, nobs: Array) -> Array:
+    """Whether the recursion lets an old error grow more than e-fold over the sample.
+
+    With both a trend and a season, the usual bounds on the weights allow that. The errors obey a moving
+    average, whose polynomial is that of the differences times the weights of past errors in a forecast.
+    """
+    period, dtype = model.period, nobs.dtype
+    lags, damping = jnp.arange(1, period + 2, dtype=dtype), 1 if model.damping is None else model.damping
+    weights = model.alpha + model.beta * jnp.cumsum(damping**lags) + model.gamma * (lags == period)
+    polynomial = jnp.concatenate([jnp.ones(1, dtype), weights])
+    polynomial -= damping * shifted(polynomial, 1)
+    polynomial -= shifted(polynomial, period)
+    partials = to_partials(-polynomial[1:] * jnp.exp(-lags / nobs))
+    # Smaller weights cannot amplify, and leave roots too near the circle for rounding to place.
+    possible = (model.gamma * nobs > 0.1) & (model.beta > 1 / period**2)
+    return possible & jnp.any(jnp.abs(partials) >= 1)
 
 
 def _project(model: Any, x: Float[Array, " time"], seen: Array, sloped: bool) -> tuple[Line, Array]:

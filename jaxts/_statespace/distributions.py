@@ -168,7 +168,7 @@ class GeneralizedError(Symmetric):
 
     def sample(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
         first, second = jax.random.split(key)
-        radius = jax.random.gamma(first, 1 + 1 / self.nu, shape, self.nu.dtype) ** (1 / self.nu)
+        radius = _gamma(jnp.broadcast_to(1 + 1 / self.nu, shape), first) ** (1 / self.nu)
         return self.scale * radius * jax.random.uniform(second, shape, self.nu.dtype, -1, 1)
 
     def _beyond(self, x: Array) -> Array:
@@ -246,6 +246,30 @@ class SkewT(Distribution):
 def _tail(distribution: Symmetric | SkewT, probability: Array) -> tuple[Array, Array]:
     quantile, total = distribution._lower(probability)
     return quantile, total / probability
+
+
+@jax.custom_jvp
+def _gamma(shape: Array, key: PRNGKeyArray) -> Array:
+    """Gamma draws for shapes of at least one, by Marsaglia and Tsang's rejection method.
+
+    All draws share one loop; `jax.random.gamma` runs a loop for each, which is far slower on a CPU.
+    """
+    centre = shape - 1 / 3
+
+    def propose(carry: tuple[Array, PRNGKeyArray]) -> tuple[Array, PRNGKeyArray]:
+        first, second, following = jax.random.split(carry[1], 3)
+        x = jax.random.normal(first, shape.shape, shape.dtype)
+        cube = (1 + x * lax.rsqrt(9 * centre)) ** 3
+        bound = x**2 / 2 + centre * (1 - cube + jnp.log(cube))
+        accepted = (cube > 0) & (jax.random.exponential(second, shape.shape, shape.dtype) > -bound)
+        return jnp.where(accepted & (carry[0] == 0), centre * cube, carry[0]), following
+
+    valid = (shape >= 1) & jnp.isfinite(shape)
+    pending = jnp.where(valid, jnp.zeros_like(shape), jnp.nan)
+    return lax.while_loop(lambda carry: jnp.any(carry[0] == 0), propose, (pending, key))[0]
+
+
+_gamma.defjvps(lambda move, draws, shape, _: move * lax.random_gamma_grad(shape, draws), None)
 
 
 def rising_root(function: Callable[[Array], Array], low: Array, high: Array) -> Array:
