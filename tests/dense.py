@@ -24,6 +24,14 @@ def log_density(y, cov, mean=0.0, loadings=None):
     return total - len(y) * np.log(2 * np.pi) / 2 - np.log(np.diag(factor)).sum() - white @ white / 2
 
 
+def slopes(function, point, step=1e-6):
+    """One-sided differences of second order, which stay inside the valid region."""
+    here, moves = function(point), step * np.eye(len(point))
+    return np.array(
+        [(4 * function(point + h) - function(point + 2 * h) - 3 * here) / (2 * step) for h in moves]
+    )
+
+
 class Moments(NamedTuple):
     state_mean: np.ndarray
     state_cov: np.ndarray

@@ -8,7 +8,7 @@ ROWS = 10
 
 
 def random_form(seed, kind):
-    """Correlated noises and offsets throughout. Kinds are "scalar", "mixed" (2 diffuse states) and "varying"."""
+    """With correlated noises and offsets: "scalar", "mixed" (2 diffuse states) and "varying"."""
     random = np.random.default_rng(seed)
     m, k = (3, 1) if kind == "scalar" else (4, 2) if kind == "mixed" else (3, 4)
     time = (ROWS,) * (kind == "varying")

@@ -99,7 +99,7 @@ def _built(model: LinearModel, exog: Array) -> StateSpace:
 def whitened(
     form: StateSpace, series: Float[Array, "time k columns"], observed: Bool[Array, "time k"]
 ) -> tuple[Float[Array, "time k columns"], Bool[Array, "time k"], Bool[Array, " m"]]:
-    """Each column's standardised errors, the values that the likelihood counts, and the states left diffuse."""
+    """Each column's standardised errors, the values that count, and the states left diffuse."""
 
     def of_column(y: Array) -> tuple[Array, Array, Array]:
         def step(state: FilterState, row: tuple) -> tuple[FilterState, tuple[Array, Array]]:

@@ -257,7 +257,7 @@ class Structural(LinearModel):
 
     def _reason(self, status: Status) -> str | None:
         if status == Status.NOT_IDENTIFIED:
-            return "a drifting regressor is zero, or a combination of the trend, the seasons and other regressors"
+            return "a drifting regressor is zero, or repeats the trend, a season or another one"
         return None
 
     def _working_floats(self, time: int, gaps: bool) -> int:

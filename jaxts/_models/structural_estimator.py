@@ -42,7 +42,7 @@ _LARGEST_CONDITION = 2.0**40
 
 
 class Data(NamedTuple):
-    """The series less its least-squares regression, over its scale: levels, or differences if `model` is None."""
+    """The series less its regression, over its scale: levels, or differences if `model` is None."""
 
     series: Float[Array, " time"]
     basis: Float[Array, "time steady"]

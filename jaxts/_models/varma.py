@@ -89,7 +89,7 @@ class VARMA(LinearModel):
         return xp.sum(weights[..., None] * xp.linalg.cholesky(self.sigma2)[..., None, None, :, :], axis=-2)
 
     def variance_decomposition(self, horizon: int) -> Float[Array, "*batch horizon k k"]:
-        """Entry [h, i, j] is orthogonal shock j's share of variable i's forecast variance, h + 1 rows ahead."""
+        """Entry [h, i, j] is orthogonal shock j's share of variable i's variance, h + 1 rows ahead."""
         responses = self.impulse_response(whole_number("horizon", horizon, 1) - 1, orthogonal=True)
         parts = (responses**2).cumsum(axis=-3)
         return parts / parts.sum(axis=-1, keepdims=True)

@@ -5,6 +5,7 @@ values are below 1. Whittle's recursion turns these into coefficients (Ansley an
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -24,11 +25,21 @@ def causal_from(free: Float[Array, "p k k"], root: Float[Array, "k k"]) -> Float
     """The coefficients that `free` stands for, given the Cholesky factor of the noise covariance."""
     if not len(free):
         return free
-    forward = _lattice(lambda entry, _: jnp.sinh(entry), free)[0]
-    right = lower_inverse(product(root, forward[0]))
-    return -jax.vmap(lambda matrix: product(product(root, matrix), right))(forward[1:])
+    return -jax.vmap(product, (None, 0))(root, whitening_filters(free, root)[-1, 1:])
 
 
+@jax.jit
+def whitening_filters(free: Float[Array, "p k k"], root: Float[Array, "k k"]) -> Float[Array, "p+1 p+1 k k"]:
+    """For each n up to p, the lag polynomial that gives a row's standardised error from n earlier rows.
+
+    Each polynomial's first matrix is lower triangular.
+    """
+    filters = _lattice(lambda entry, _: jnp.sinh(entry), free)[0]
+    right = lower_inverse(product(root, filters[-1, 0]))
+    return product(filters.reshape(-1, len(root)), right).reshape(filters.shape)
+
+
+@jax.jit
 def free_from(ar: Float[Array, "p k k"], root: Float[Array, "k k"]) -> Float[Array, "p k k"]:
     """The inverse of `causal_from`; NaN unless the coefficients are causal."""
     if not len(ar):
@@ -49,30 +60,29 @@ def free_from(ar: Float[Array, "p k k"], root: Float[Array, "k k"]) -> Float[Arr
 
 def _lattice(
     matrix_of: Callable[[Array, tuple[Polynomial, Polynomial]], Array], entries: Array
-) -> tuple[Polynomial, Array]:
-    """The filter that whitens a process of unit variance, and the free matrix of each order."""
+) -> tuple[Array, Array]:
+    """The filters of each order that whiten a process of unit variance, and the free matrix of each."""
     identity = jnp.eye(entries.shape[1], dtype=entries.dtype)
     times = jax.vmap(product, (None, 0))
 
     def raise_order(
         pair: tuple[Polynomial, Polynomial], entry: Array
-    ) -> tuple[tuple[Polynomial, Polynomial], Array]:
+    ) -> tuple[Any, tuple[Polynomial, Array]]:
         forward, backward = pair[0], shifted(pair[1], 1)
         free = matrix_of(entry, (forward, backward))
         left, right = jax.vmap(lambda u: covariance_root(identity + product(u, u.T)))(
             jnp.stack([free, free.T])
         )
+        raised = times(left, forward) - times(free, backward)
         partial = product(lower_inverse(left), free)
-        return (
-            times(left, forward) - times(free, backward),
-            times(right.T, backward - times(partial.T, forward)),
-        ), free
+        return (raised, times(right.T, backward - times(partial.T, forward))), (raised, free)
 
     one = shifted(identity[None], 0, len(entries) + 1)
-    (forward, _), matrices = lax.scan(raise_order, (one, one), entries)
-    return forward, matrices
+    filters, matrices = lax.scan(raise_order, (one, one), entries)[1]
+    return jnp.concatenate([one[None], filters]), matrices
 
 
+@jax.jit
 def lower_inverse(lower: Float[Array, "k k"]) -> Float[Array, "k k"]:
     """The inverse of a lower triangular matrix, in operations that fit in one kernel."""
 
@@ -94,6 +104,7 @@ def companion(ar: Float[Array, "p k k"], blocks: int, *, in_first_row: bool = Fa
     return jnp.concatenate([column, jnp.eye(blocks * k, (blocks - 1) * k, dtype=ar.dtype)], axis=1)
 
 
+@jax.jit
 def largest_root(ar: Float[Array, "p k k"]) -> Float[Array, ""]:
     """The spectral radius of the companion matrix, to about four places, from the growth of its powers."""
     if not len(ar):

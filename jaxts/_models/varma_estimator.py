@@ -19,10 +19,17 @@ from jaxts._core.status import Status
 from jaxts._models.estimator import Estimate, Estimator, Optimum, Prepared
 from jaxts._models.parameters import replaced
 from jaxts._models.regression import Basis, orthonormal_basis
-from jaxts._models.varma_constraints import causal_from, free_from, largest_root, lower_inverse
+from jaxts._models.varma_constraints import (
+    causal_from,
+    free_from,
+    largest_root,
+    lower_inverse,
+    whitening_filters,
+)
 from jaxts._statespace.likelihood import form_log_likelihood
 from jaxts._statespace.products import covariance_root, diagonal, product
 
+_HALF_LOG_2PI = float(np.log(2 * np.pi)) / 2
 _BOUNDARY_ROOT = 0.999
 _LARGEST_STARTING_ROOT = 0.99
 
@@ -36,7 +43,7 @@ class Data(NamedTuple):
     root: Float[Array, "k k"]
     nobs: Int[Array, ""]
     length: Int[Array, ""] | None
-    """Given only for a pure autoregression without gaps, which needs no filter after its first rows."""
+    """Given only for a pure autoregression without gaps, which needs no Kalman filter."""
     model: Any
 
 
@@ -118,22 +125,28 @@ class VarmaEstimator(Estimator):
         return jnp.concatenate([part.ravel() for part in (*heads, *tails)])
 
     def objective(self, free: Array, data: Data) -> tuple[Array, None]:
-        model, regression, root = _decoded(free, data)
+        ar, ma, regression, root = _split(free, data)
         series = jnp.where(data.observed, data.series - product(data.basis, regression), 0)
-        form, p = model._build(series[:, :0]), len(model.ar)
         if data.length is None:
+            form = _standardized(data.model, ar, ma, root)._build(series[:, :0])
             return -form_log_likelihood(form, jnp.where(data.observed, series, jnp.nan)) / data.nobs, None
-        errors = series - product(_lagged(series, p), model.ar.mT.reshape(-1, len(root)))
-        later = jnp.arange(len(series))[:, None]
-        white = jnp.where((later >= p) & (later < data.length), product(errors, lower_inverse(root).T), 0)
-        each = jnp.log(diagonal(root)).sum() + len(root) * float(np.log(2 * np.pi)) / 2
-        first = form_log_likelihood(form, series[:p]) if p else 0
-        return (jnp.sum(white**2) / 2 + (data.length - p) * each - first) / data.nobs, None
+        filters, p = whitening_filters(ar, root), len(ar)
+        rows, weights = (
+            jnp.concatenate([series, _lagged(series, p)], axis=1),
+            filters.mT.reshape(p + 1, -1, len(root)),
+        )
+        white = jnp.concatenate(
+            [jnp.sum(rows[:p, :, None] * weights[:p], axis=1), product(rows[p:], weights[p])]
+        )
+        squares = jnp.sum(jnp.where(jnp.arange(len(series))[:, None] < data.length, white, 0) ** 2)
+        logs = jnp.log(diagonal(filters[:, 0])).sum(axis=1)
+        return (squares / 2 - logs[:p].sum() - (data.length - p) * logs[p]) / data.nobs + _HALF_LOG_2PI, None
 
     def finish(self, model: Any, prepared: Prepared, best: Optimum) -> Estimate:
         data, context, scales = prepared.data, prepared.context, prepared.context.scales
         degenerate, means = prepared.status == Status.DEGENERATE, int(model.constant)
-        found, regression, root = _decoded(jnp.where(degenerate, 0, best.free), data)
+        ar, ma, regression, root = _split(jnp.where(degenerate, 0, best.free), data)
+        found = _standardized(model, ar, ma, root)
         coordinates = context.least_squares + regression * scales * _root_rows(data.observed, scales.dtype)
         coefficients = product(context.basis.weights, coordinates)
         fitted = replaced(
@@ -156,8 +169,12 @@ class VarmaEstimator(Estimator):
         )
 
 
-def _decoded(free: Array, data: Data) -> tuple[Any, Float[Array, "columns k"], Float[Array, "k k"]]:
-    """The standardised model, its regression coordinates and its noise's Cholesky factor."""
+def _standardized(model: Any, ar: Array, ma: Array, root: Array) -> Any:
+    return replaced(model, ar=causal_from(ar, root), ma=-causal_from(ma, root), sigma2=product(root, root.T))
+
+
+def _split(free: Array, data: Data) -> tuple[Array, Array, Float[Array, "columns k"], Float[Array, "k k"]]:
+    """The free AR and MA matrices, the regression coordinates and the noise's Cholesky factor."""
     model, k = data.model, len(data.root)
     sizes = model.ar.size, model.ma.size, data.basis.shape[1] * k, k
     ar, ma, regression, logs, below = jnp.split(free, np.cumsum(sizes))
@@ -166,9 +183,9 @@ def _decoded(free: Array, data: Data) -> tuple[Any, Float[Array, "columns k"], F
         for i in range(k)
     ]
     root = product(data.root, jnp.stack([shifted(row, 0, k) for row in rows]))
-    ar, ma = causal_from(ar.reshape(model.ar.shape), root), -causal_from(ma.reshape(model.ma.shape), root)
     return (
-        replaced(model, ar=ar, ma=ma, sigma2=product(root, root.T)),
+        ar.reshape(model.ar.shape),
+        ma.reshape(model.ma.shape),
         product(regression.reshape(-1, k), data.root.T),
         root,
     )

@@ -181,6 +181,7 @@ def steady_state(form: StateSpace) -> SteadyState:
     """The limits of the filter's gains and covariances, for a form that does not vary in time.
 
     There are none if the outputs do not reveal a non-stationary state: that raises, or is NaN if traced.
+    The limits have no derivatives where the filter nears them slowly, as with an MA root on the unit circle.
     """
     check_form(form, time_invariant=True)
     limits = _run(steady_limits, form, 0)

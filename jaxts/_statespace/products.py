@@ -1,5 +1,6 @@
 """Small linear algebra at full precision, in the shapes that XLA runs fastest."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -56,6 +57,7 @@ def cleared(values: Array, residue: Bool[Array, "..."]) -> Array:
     return values - lax.stop_gradient(jnp.where(residue, values, 0))
 
 
+@jax.jit
 def covariance_root(cov: Float[Array, "n n"]) -> Float[Array, "n n"]:
     """The Cholesky factor of a matrix that may be singular; NaN if it is not a covariance."""
     eps = float(jnp.finfo(cov.dtype).eps)

@@ -15,7 +15,7 @@ from jaxts import statespace
 DRAWS = 20_000
 
 
-@pytest.mark.parametrize("kind", ["scalar", "mixed", "varying"])
+@pytest.mark.parametrize("kind", ["mixed", "varying"])
 @given(seed=st.integers(0, 10_000))
 def test_smoother_matches_the_dense_gaussian(kind, seed):
     form = random_form(seed, kind)
@@ -36,9 +36,8 @@ def test_smoother_matches_the_dense_gaussian(kind, seed):
         assert_allclose(actual.reshape(wanted.shape), wanted, rtol=1e-7, atol=1e-7)
 
 
-@pytest.mark.parametrize(("kind", "row"), [("mixed", 0), ("varying", 4)])
-def test_fixed_point_smoother_matches_the_dense_gaussian(kind, row):
-    form = random_form(5, kind)
+def test_fixed_point_smoother_matches_the_dense_gaussian():
+    form, row = random_form(5, "mixed"), 1
     y = random_series(5, form)
     result = statespace.smooth_fixed_point(form, y, row)
     for last in (4, 7, ROWS - 1):

@@ -51,8 +51,10 @@ def test_kalman_explosive_steady_state():
     lagged = statespace.smooth_fixed_point(form, np.zeros(30), 28).cov[1]
     textbook.check(
         "kalman-explosive-steady-state",
-        predicted=limits.predicted_cov.item(), filtered=limits.filtered_cov.item(), smoothed_lag1=lagged.item(),
-    )  # fmt: skip
+        predicted=limits.predicted_cov.item(),
+        filtered=limits.filtered_cov.item(),
+        smoothed_lag1=lagged.item(),
+    )
 
 
 @given(seed=st.integers(0, 10_000))

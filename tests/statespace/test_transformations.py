@@ -6,7 +6,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from dense import Dense
+from dense import Dense, slopes
+from derivatives import assert_derivatives
 from forms import ROWS, local_level, random_form, random_series
 from lowering import assert_lowers
 from numpy.testing import assert_allclose
@@ -20,7 +21,7 @@ POINT = np.array([0.999, 0.9, 0.5, 0.0])
 
 
 def form_at(point):
-    """A diffuse state with a free transition, and a nearly integrated AR(1); the last variance may be zero."""
+    """A diffuse state with a free transition, and a nearly integrated AR(1), with optional noise."""
     ar, growth, variance, noise = point
     return StateSpace(
         transition=[[growth, 0.0], [0.0, ar]], design=[1.0, ar], state_cov=[[variance, 0.0], [0.0, 1.0]],
@@ -28,26 +29,12 @@ def form_at(point):
     )  # fmt: skip
 
 
-def slopes(function, point, step=1e-6):
-    """One-sided differences of second order, which stay inside the valid region."""
-    moves = step * np.eye(len(point))
-    return np.array(
-        [
-            (4 * function(point + h) - function(point + 2 * h) - 3 * function(point)) / (2 * step)
-            for h in moves
-        ]
-    )
-
-
 @pytest.mark.parametrize("method", ["standard", "square_root"])
 def test_derivatives_across_gaps_near_a_unit_root(x64, method):
     def value(point):
         return statespace.log_likelihood(form_at(point), Y, method=method)
 
-    gradient = jax.jit(jax.grad(value))
-    expected = slopes(lambda point: Dense(form_at(point), ROWS).log_likelihood(Y), POINT)
-    assert_allclose(gradient(POINT), expected, rtol=1e-5)
-    assert_allclose(jax.jit(jax.hessian(value))(POINT), slopes(gradient, POINT), rtol=1e-4, atol=1e-5)
+    assert_derivatives(value, lambda point: Dense(form_at(point), ROWS).log_likelihood(Y), POINT)
 
 
 def test_parallel_filter_differentiates(x64):
@@ -57,9 +44,9 @@ def test_parallel_filter_differentiates(x64):
         )
 
     gradient = jax.jit(
-        jax.grad(lambda point: statespace.log_likelihood(form(point), Y[:5], method="parallel"))
+        jax.grad(lambda point: statespace.log_likelihood(form(point), Y[3:6], method="parallel"))
     )
-    expected = slopes(lambda point: Dense(form(point), 5).log_likelihood(Y[:5]), POINT[:3])
+    expected = slopes(lambda point: Dense(form(point), 3).log_likelihood(Y[3:6]), POINT[:3])
     assert_allclose(gradient(POINT[:3]), expected, rtol=1e-5)
 
 
@@ -139,7 +126,7 @@ KERNELS = {
     "square_root": partial(jaxts.filter, method="square_root"),
     "parallel": lambda form, y: jaxts.filter(form, jnp.tile(y, (7, 1)), method="parallel"),
     "smooth": jaxts.smooth,
-    "fixed_point": partial(statespace.smooth_fixed_point, row=2),
+    "fixed_point": partial(statespace.smooth_fixed_point, row=0),
     "posterior": lambda form, y: statespace.sample_posterior(form, jax.random.key(0), y),
     "predict": lambda form, y: statespace.predict(form, jaxts.filter(form, y).state, 3),
     "steady": lambda form, y: statespace.innovations_form(

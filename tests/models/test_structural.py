@@ -1,0 +1,223 @@
+"""Structural models against statsmodels and the dense Gaussian."""
+
+import warnings
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import statsmodels.api as sm
+import textbook
+from dense import Dense, slopes
+from derivatives import assert_derivatives
+from forms import nile
+from lowering import assert_lowers
+from numpy.testing import assert_allclose, assert_array_equal
+from statsmodels.tsa.statespace.initialization import Initialization
+
+import jaxts
+from jaxts import Status, Structural
+from jaxts._core.batch import Sample
+
+HALF_LOG_2PI = np.log(2 * np.pi) / 2
+AIRLINE = np.log(textbook.column("airline", "passengers"))
+
+
+def peer(y, *args, **options):
+    return sm.tsa.UnobservedComponents(y, *args, use_exact_diffuse=True, **options)
+
+
+def polished(model, start):
+    """statsmodels' optimum, reached from `start` with a tolerance well below its default."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return model.fit(start, disp=0, pgtol=1e-8, factr=10, maxiter=200, cov_type="approx")
+
+
+def test_nile_variances_standard_errors_and_forecasts():
+    fit, expected = jaxts.fit(Structural(), nile()), polished(peer(nile(), "llevel"), [15000, 1500])
+    assert fit.status == Status.CONVERGED and fit.nobs == 99
+    assert_allclose([fit.model.irregular_variance, fit.model.level_variance], [15099, 1469.1], rtol=1e-4)
+    assert_allclose(fit.log_likelihood, expected.llf + HALF_LOG_2PI, atol=1e-6)
+    assert_allclose([fit.stderr.irregular_variance, fit.stderr.level_variance], expected.bse, rtol=1e-3)
+    assert_allclose(fit.forecast(4).mean, expected.get_forecast(4).predicted_mean, rtol=1e-4)
+    assert_allclose(fit.forecast(4).variance, expected.get_forecast(4).var_pred_mean, rtol=1e-3)
+    assert np.isnan(fit.residuals[0]) and np.isfinite(fit.residuals[1:]).all()
+
+
+def test_basic_structural_model_in_a_batch_of_awkward_series():
+    rows = np.arange(144.0)
+    batch = [
+        AIRLINE,
+        1e-8 * AIRLINE,
+        1e9 + 1e3 * AIRLINE,
+        np.full(140, 7.0),
+        2 * rows + rows % 12,
+        AIRLINE[:15],
+    ]
+    with pytest.warns(jaxts.FitWarning):
+        fit = jaxts.fit(Structural("linear", period=12), batch)
+    assert_array_equal(fit.status, [Status.BOUNDARY] * 3 + [Status.DEGENERATE] * 2 + [Status.TOO_SHORT])
+    names = ["irregular_variance", "level_variance", "slope_variance", "seasonal_variance"]
+    found = fit.to_frame()[names].to_numpy()
+    expected = polished(peer(AIRLINE, "lltrend", seasonal=12), [1e-4, 7e-4, 1e-8, 1e-4])
+    assert_allclose(fit.log_likelihood[0], expected.llf + 13 * HALF_LOG_2PI, atol=1e-4)
+    assert_allclose(found[0], expected.params, rtol=5e-3, atol=1e-10)
+    assert found[0, 2] == 0
+    assert_allclose(found[1:3] / [[1e-16], [1e6]], found[[0, 0]], rtol=1e-4)
+    forecast = fit.forecast(3)
+    assert_allclose(forecast.mean[3:5], [[7, 7, 7], [288, 291, 294]], rtol=1e-12)
+    assert_array_equal(forecast.variance[3:5], 0)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        Structural("smooth", period=4, harmonics=2),
+        Structural("none", period=5, harmonics=2),
+        Structural("drift", irregular=False),
+    ],
+    ids=lambda model: model._label(),
+)
+def test_likelihood_of_the_differences_is_the_diffuse_likelihood(x64, model):
+    y, estimator = AIRLINE[:24], model._estimator("ml")
+
+    @jax.jit
+    def through_differences(model):
+        prepared = estimator.prepare(model, Sample(jnp.asarray(y), jnp.zeros((24, 0)), jnp.int32(24), False))
+        assert prepared.data.model is None
+        value = estimator.objective(estimator.encode(model, prepared), prepared.data)[0]
+        return -prepared.nobs * (value + jnp.log(prepared.context.scale))
+
+    assert_allclose(through_differences(model), Dense(model.state_space(), 24).log_likelihood(y), rtol=1e-9)
+
+
+def test_components_match_statsmodels():
+    y, exog = AIRLINE[:48].copy(), np.cos(np.arange(48.0))[:, None]
+    y[[2, 30]] = np.nan
+    model = Structural(
+        "linear",
+        period=(4, 7.5),
+        harmonics=(None, 2),
+        cycle=True,
+        arma=(1, 0),
+        irregular_variance=0.5,
+        level_variance=0.2,
+        slope_variance=0.01,
+        seasonal_variance=[0.1, 0.05],
+        cycle_variance=0.3,
+        cycle_period=9.0,
+        cycle_damping=0.8,
+        ar=[-0.4],
+        arma_variance=0.7,
+        exog_coef=[0.2],
+    )
+    other = peer(
+        y,
+        "lltrend",
+        seasonal=4,
+        freq_seasonal=[{"period": 7.5, "harmonics": 2}],
+        cycle=True,
+        stochastic_cycle=True,
+        damped_cycle=True,
+        autoregressive=1,
+        exog=exog,
+    )
+    # statsmodels starts even a damped cycle diffuse.
+    start = Initialization(12)
+    start.set((0, 9), "diffuse")
+    start.set((9, 12), "stationary")
+    other.ssm.initialization = start
+    expected = other.smooth(
+        [0.5, 0.2, 0.01, 0.1, 0.05, 0.3, 2 * np.pi / 9, 0.8, 0.7, -0.4, 0.2], cov_type="none"
+    )
+    assert_allclose(model.log_likelihood(y, exog), expected.llf + 9 * HALF_LOG_2PI, rtol=1e-8)
+    parts = model.components(y, exog)
+    named = {"level": expected.level, "slope": expected.trend, "seasonal_4": expected.seasonal}
+    for name, part in (named | {"cycle": expected.cycle, "arma": expected.autoregressive}).items():
+        assert_allclose(parts[name].mean, part.smoothed, atol=1e-7)
+        assert_allclose(parts[name].variance, part.smoothed_cov, rtol=1e-6)
+    assert_allclose(parts["seasonal_7.5"].mean, expected.freq_seasonal[0].smoothed, atol=1e-7)
+    assert_allclose(
+        parts["irregular"].variance, expected.smoothed_measurement_disturbance_cov[0, 0], rtol=1e-6
+    )
+    total = sum(part.mean for name, part in parts.items() if name != "slope")
+    assert_allclose(total[~np.isnan(y)], y[~np.isnan(y)], rtol=1e-9)
+
+
+def test_cycle_and_regressors_with_gaps_reach_the_dense_optimum():
+    random = np.random.default_rng(0)
+    exog = random.normal(size=(100, 3)) * [1e3, 1e-3, 0] + [0, 0, 5]
+    options = {"cycle": True, "drifting": [0], "fixed": {"irregular_variance": 0.25}}
+    cycle = {"cycle_period": 7.0, "cycle_damping": 0.9}
+    truth = Structural("constant", **options, **cycle, exog_coef=[2e3, 0], exog_variance=[1e-7])
+    dense = Dense(truth.state_space(exog), 100)
+    y = (
+        random.multivariate_normal(dense.mean[-100:], dense.cov[-100:, -100:], method="cholesky")
+        + exog[:, 0] / 500
+    )
+    y[[1, 40, 41]] = np.nan
+    with pytest.warns(jaxts.FitWarning, match="regressor"):
+        fit = jaxts.fit(Structural("constant", **options), y, exog)
+    found = fit.model
+    assert fit.status == Status.DROPPED_REGRESSORS
+    assert found.exog_coef[1] == 0 and found.irregular_variance == 0.25 and abs(found.cycle_period - 7) < 1
+
+    def exact(point):
+        names = dict(zip(["cycle_variance", "cycle_period", "cycle_damping"], point, strict=False))
+        model = Structural("constant", **options, **names, exog_coef=[point[3], 0], exog_variance=point[4:])
+        return Dense(model.state_space(exog), 100).log_likelihood(y)
+
+    point = np.r_[
+        found.cycle_variance, found.cycle_period, found.cycle_damping, found.exog_coef[0], found.exog_variance
+    ]
+    assert_allclose(fit.log_likelihood, exact(point), rtol=1e-9)
+    assert_allclose(slopes(lambda ratio: exact(point * ratio), np.ones(5)), 0, atol=5e-3)
+
+
+def test_overlapping_seasons_share_no_harmonic():
+    assert Structural("none", period=(4, 12), harmonics=(None, 6)).state_space().states == 11
+    assert Structural("none", period=(24, 168), harmonics=(2, 8)).state_space().states == 18
+
+
+def test_derivatives_near_a_unit_root_and_lowering(x64):
+    y = np.where(np.arange(12) % 5 == 1, np.nan, AIRLINE[:12])
+
+    def model(point):
+        return Structural(arma=(1, 1), ar=point[:1], ma=point[1:2], level_variance=point[2])
+
+    point = np.array([0.99, 0.3, 0.5])
+    assert_derivatives(
+        lambda x: model(x).log_likelihood(y),
+        lambda x: Dense(model(x).state_space(), 12).log_likelihood(y),
+        point,
+    )
+    assert_lowers(jax.grad(lambda x: model(x).log_likelihood(y)), point)
+
+
+def test_float32_fit_of_the_nile():
+    fit = jaxts.fit(Structural(), jnp.asarray(nile(), np.float32))
+    assert fit.model.level_variance.dtype == np.float32
+    assert_allclose([fit.model.irregular_variance, fit.model.level_variance], [15099, 1469.1], rtol=1e-2)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"trend": "cubic"}, "trend must be one of"),
+        ({"period": 365.25}, "needs harmonics"),
+        ({"period": 12, "harmonics": 7}, "at most 6"),
+        ({"harmonics": 2}, "one for each period"),
+        ({"period": (24, 168)}, "share a factor"),
+        ({"period": 8760}, "fourier"),
+        ({"slope_variance": 1.0}, "no component with a parameter slope_variance"),
+        ({"level_variance": -1.0}, "must not be negative"),
+        ({"cycle": True, "cycle_damping": 1.0}, "below 1"),
+        ({"trend": "none"}, "besides the irregular"),
+        ({"trend": "line", "irregular": False}, "nothing random"),
+        ({"fixed": {"ar": 0.5}}, "a name in fixed"),
+    ],
+)
+def test_wrong_structure_is_named(options, message):
+    with pytest.raises(ValueError, match=message):
+        Structural(**options)
