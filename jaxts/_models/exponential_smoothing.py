@@ -129,7 +129,7 @@ class ExponentialSmoothing(Model):
 
     @with_precision
     def state_space(self, exog: Float[Array, "time regressors"] | None = None) -> StateSpace:
-        """The form of an additive model. Its states are the level, the trend and the coming seasonal terms."""
+        """The form of an additive model; its states are level, trend and the coming seasonal terms."""
         if not self._linear:
             raise ValueError(f"{self._label()} is multiplicative, so it has no linear state-space form")
         return _form(self, self._checked_exog(exog, 0 if exog is None else len(exog)))
@@ -176,9 +176,9 @@ class ExponentialSmoothing(Model):
 
     def _reason(self, status: Status) -> str | None:
         return {
-            Status.INVALID_DATA: "a multiplicative model needs every value to be positive; use an additive one",
-            Status.NOT_CONVERGED: "the optimiser stalled, or its beta and gamma are so large that the recursion "
-            "amplifies old errors and updates would explode; raise max_steps, or fix beta or gamma lower",
+            Status.INVALID_DATA: "a multiplicative model needs positive values; use an additive one",
+            Status.NOT_CONVERGED: "the optimiser stalled, or its beta and gamma are so large that the "
+            "recursion amplifies old errors; raise max_steps, or fix beta or gamma lower",
             Status.BOUNDARY: "a smoothing weight or the damping is at its limit",
         }.get(status)
 

@@ -176,8 +176,8 @@ class GARCH(Model):
 
     def _reason(self, status: Status) -> str | None:
         return {
-            Status.DEGENERATE: "the series is constant, or its regressors explain it, so there is no variance to model",
-            Status.BOUNDARY: "the persistence is one, or a coefficient is at its limit, such as an alpha of zero",
+            Status.DEGENERATE: "there is no variance to model: the series is constant or fitted exactly",
+            Status.BOUNDARY: "the persistence is one, or a coefficient is at its limit, such as alpha = 0",
         }.get(status)
 
     def _working_floats(self, time: int, gaps: bool) -> int:
@@ -259,8 +259,8 @@ class GARCH(Model):
     def _check_simulation(self) -> None:
         if not _is_valid(self):
             raise ValueError(
-                "these parameters make no model: omega, alpha, alpha + gamma and beta cannot be negative except "
-                "in EGARCH, nu must exceed 2 (0 for GED), skew lie inside -1 to 1, and ar be stationary"
+                "these parameters make no model: omega, alpha, alpha + gamma and beta cannot be negative "
+                "except in EGARCH, nu must exceed 2 (0 for GED), skew lie inside -1 to 1, and ar be stationary"
             )
 
     def _sample_path(self, state: ConditionalState | None, future: Future) -> Array:

@@ -31,7 +31,7 @@ class SquaresARMA(NamedTuple):
 
 @with_precision
 def persistence(model: GARCH) -> Float[Array, "*series"]:
-    """Σ alpha + Σ beta + Σ gamma E(z²; z < 0), the last factor being ½ for symmetric z; for EGARCH, Σ beta."""
+    """Σ alpha + Σ beta + Σ gamma E(z²; z < 0), the last factor ½ for symmetric z; for EGARCH, Σ beta."""
     return _each(_persistence, model)
 
 

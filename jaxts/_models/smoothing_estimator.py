@@ -27,7 +27,7 @@ _LOCAL_DECAY = 0.6
 
 
 class Line(NamedTuple):
-    """A level before the first row, a slope and a seasonal pattern; for several columns, along a last axis."""
+    """A level before the first row, a slope and a seasonal pattern; columns lie along a last axis."""
 
     level: Array
     slope: Array

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 import textbook
 from dense import log_density
-from derivatives import check_derivatives
+from directional import check_derivatives
 from hypothesis import given
 from hypothesis import strategies as st
 from jax.flatten_util import ravel_pytree

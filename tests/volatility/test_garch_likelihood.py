@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from dense import log_density
-from derivatives import check_derivatives
+from directional import check_derivatives
 from hypothesis import given
 from hypothesis import strategies as st
 from jax.flatten_util import ravel_pytree
