@@ -10,10 +10,9 @@ from jaxtyping import Array, ArrayLike, Bool, Complex, Float
 
 from jaxts._analysis.arguments import as_arma, report_undefined
 from jaxts._analysis.batching import batched
-from jaxts._analysis.linear import multiply
 from jaxts._analysis.recursions import levinson_kernel
 from jaxts._core.errors import whole_number
-from jaxts._core.polynomials import differencing, divide, shifted, times_lags, to_partials
+from jaxts._core.polynomials import differencing, divide, multiply, shifted, times_lags, to_partials
 from jaxts._core.precision import with_precision
 
 NOT_CAUSAL = "the AR coefficients are missing or not causal (see jaxts.algebra.causal_invertible)"

@@ -19,12 +19,12 @@ from jaxts._analysis.arguments import (
 from jaxts._analysis.arma_moments import arma_acvf_kernel, delays, monic, psi_kernel
 from jaxts._analysis.autocorrelation import NO_VARIATION, acf_kernel
 from jaxts._analysis.batching import batched
-from jaxts._analysis.linear import multiply, toeplitz
+from jaxts._analysis.linear import toeplitz
 from jaxts._analysis.missing import count
 from jaxts._analysis.quantiles import normal_bound
 from jaxts._analysis.recursions import as_acvf
 from jaxts._core.errors import probability, whole_number
-from jaxts._core.polynomials import shifted
+from jaxts._core.polynomials import multiply, shifted
 from jaxts._core.precision import floats, is_traced, with_precision
 
 

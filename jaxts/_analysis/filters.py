@@ -18,10 +18,10 @@ from jaxts._analysis.arguments import (
 )
 from jaxts._analysis.arma_moments import monic
 from jaxts._analysis.batching import batched
-from jaxts._analysis.linear import multiply, tolerance
+from jaxts._analysis.linear import tolerance
 from jaxts._analysis.missing import on_span, span, zero_filled
 from jaxts._core.errors import one_of, whole_number
-from jaxts._core.polynomials import divide
+from jaxts._core.polynomials import divide, multiply
 from jaxts._core.precision import with_precision
 
 FILL_GAPS = "fill them first, with jaxts.trend.interpolate or a fitted model"

@@ -6,8 +6,6 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxts._core.polynomials import shifted
-
 _MAX_DENSE = 10_000
 
 
@@ -59,16 +57,3 @@ def check_dense(size: int) -> None:
             f"this needs a matrix of side {size:,}, above the limit of {_MAX_DENSE:,}; "
             "describe the dependence with an ARMA model instead"
         )
-
-
-def multiply(x: Float[Array, " n"], polynomial: Float[Array, " m"]) -> Float[Array, " n+m-1"]:
-    """The product of two polynomials, by Horner's rule over the second.
-
-    Under `vmap` a convolution with a filter for each series takes time quadratic in the batch on a CPU.
-    """
-    padded = shifted(x, 0, len(x) + len(polynomial) - 1)
-
-    def add(total: Array, coefficient: Array) -> tuple[Array, None]:
-        return shifted(total, 1) + coefficient * padded, None
-
-    return lax.scan(add, jnp.zeros_like(padded), polynomial, reverse=True)[0]

@@ -27,12 +27,12 @@ from jaxts._analysis.arma_moments import (
     psi_kernel,
 )
 from jaxts._analysis.batching import batched
-from jaxts._analysis.linear import check_dense, multiply, toeplitz, tolerance
+from jaxts._analysis.linear import check_dense, toeplitz, tolerance
 from jaxts._analysis.missing import advanced, span, zero_filled
 from jaxts._analysis.recursions import NOT_POSITIVE_DEFINITE, as_acvf, check_square
 from jaxts._core.errors import whole_number
 from jaxts._core.limits import check_horizon
-from jaxts._core.polynomials import divide, shifted
+from jaxts._core.polynomials import divide, multiply, shifted
 from jaxts._core.precision import is_traced, with_precision
 
 

@@ -16,11 +16,11 @@ from jaxts._analysis.autoregression import Estimate, defined_where, enough, mome
 from jaxts._analysis.bartlett import bartlett_kernel
 from jaxts._analysis.batching import batched
 from jaxts._analysis.hannan_rissanen import hannan_rissanen_kernel, second_regression
-from jaxts._analysis.linear import multiply, tolerance
+from jaxts._analysis.linear import tolerance
 from jaxts._analysis.missing import advanced, count, span
 from jaxts._analysis.recursions import innovations_kernel
 from jaxts._core.errors import whole_number
-from jaxts._core.polynomials import shifted
+from jaxts._core.polynomials import multiply, shifted
 from jaxts._core.precision import is_traced, with_precision
 
 _NEWTON_STEPS = 50

@@ -90,7 +90,7 @@ def diagnose(fit: Fit, lags: int | None = None, *, fitted: int | None = None) ->
 
 
 def _coefficients(record: Record) -> Any:
-    """The degrees of freedom that estimation took from the residual ACF; broadcasts to (series, variables)."""
+    """Degrees of freedom that estimation took from the residual ACF; broadcasts to (series, variables)."""
     model = record.fitted.model
     if record.latest is not None:
         return 0
@@ -140,8 +140,8 @@ def _tests(x: np.ndarray, lags: np.ndarray, fitted: np.ndarray) -> dict[str, np.
         columns.setdefault("df", df)
     results["max_correlation"] = whiteness.max_correlation_kernel(x, lags)
     results |= {name: kernel(x)[:2] for name, kernel in _KERNELS.items()}
-    for name, (statistic, p_value) in to_host(results).items():
-        columns |= {name: statistic, f"{name}_p": p_value}
+    for name, (statistic, p_value) in results.items():
+        columns |= {name: np.asarray(statistic), f"{name}_p": np.asarray(p_value)}
     return columns
 
 

@@ -25,6 +25,7 @@ def fit():
 def test_each_row_is_the_checks_of_that_series_residuals(fit):
     table = jaxts.diagnose(fit)
     assert table.index.tolist() == ["right", "short", "wrong", "empty"]
+    assert table.columns[:5].tolist() == ["n", "lags", "df", "ljung_box", "ljung_box_p"]
     assert table[["n", "lags", "df"]].to_numpy()[:3].tolist() == [[119, 10, 9], [39, 7, 6], [119, 10, 9]]
     residuals = np.asarray(fit["right"].standardized_residuals)
     expected = {
