@@ -19,6 +19,10 @@ class Arima(NamedTuple):
     def has_mean(self) -> bool:
         return self.order[1] + self.seasonal[1] == 0
 
+    @property
+    def size(self) -> int:
+        return sum(self.order[::2] + self.seasonal[::2]) + self.has_mean
+
     def differenced(self, y: np.ndarray) -> np.ndarray:
         for lag in [1] * self.order[1] + [PERIOD] * self.seasonal[1]:
             y = y[lag:] - y[:-lag]

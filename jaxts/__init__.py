@@ -75,4 +75,49 @@ def __dir__() -> list[str]:
 
 
 if _TYPE_CHECKING:
-    pass
+    from jaxts import algebra as algebra
+    from jaxts import checks as checks
+    from jaxts import datasets as datasets
+    from jaxts import estimators as estimators
+    from jaxts import moments as moments
+    from jaxts import numpyro as numpyro
+    from jaxts import plots as plots
+    from jaxts import spectra as spectra
+    from jaxts import stable as stable
+    from jaxts import statespace as statespace
+    from jaxts import trend as trend
+    from jaxts import volatility as volatility
+    from jaxts._api.backtest import Backtest as Backtest
+    from jaxts._api.backtest import backtest as backtest
+    from jaxts._api.diagnose import diagnose as diagnose
+    from jaxts._api.fit import fit as fit
+    from jaxts._api.forecast import Forecast as Forecast
+    from jaxts._api.result import Fit as Fit
+    from jaxts._api.select import auto_arima as auto_arima
+    from jaxts._api.select import select as select
+    from jaxts._core.errors import DataError as DataError
+    from jaxts._core.errors import FitWarning as FitWarning
+    from jaxts._core.status import Status as Status
+    from jaxts._io.reading import read as read
+    from jaxts._io.saving import load as load
+    from jaxts._io.saving import save as save
+    from jaxts._jobs.job import run as run
+    from jaxts._models.arima import ARIMA as ARIMA
+    from jaxts._models.arima import ARMA as ARMA
+    from jaxts._models.base import Model as Model
+    from jaxts._models.exponential_smoothing import ExponentialSmoothing as ExponentialSmoothing
+    from jaxts._models.farima import FARIMA as FARIMA
+    from jaxts._models.garch import GARCH as GARCH
+    from jaxts._models.parameters import constrain as constrain
+    from jaxts._models.parameters import parameter as parameter
+    from jaxts._models.parameters import unconstrain as unconstrain
+    from jaxts._models.structural import Structural as Structural
+    from jaxts._models.threshold import ThresholdAR as ThresholdAR
+    from jaxts._models.transfer import TransferFunction as TransferFunction
+    from jaxts._models.varma import VAR as VAR
+    from jaxts._models.varma import VARMA as VARMA
+    from jaxts._statespace.form import StateSpace as StateSpace
+    from jaxts.statespace import filter as filter
+    from jaxts.statespace import sample as sample
+    from jaxts.statespace import smooth as smooth
+    from jaxts.trend import fourier as fourier

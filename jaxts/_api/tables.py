@@ -75,8 +75,10 @@ def summarize(fit: "Fit", errors: str | None) -> Summary:
         title = f"{len(fit):,} series: " + (
             str(models.index[0]) if len(models) == 1 else ", ".join(shown) + more
         )
-        table = estimates.quantile([0.05, 0.25, 0.5, 0.75, 0.95]).T.set_axis(
-            ["5%", "25%", "median", "75%", "95%"], axis=1
+        table = (
+            estimates.replace(np.inf, np.nan)
+            .quantile([0.05, 0.25, 0.5, 0.75, 0.95])
+            .T.set_axis(["5%", "25%", "median", "75%", "95%"], axis=1)
         )
         table.insert(0, "series", estimates.count())
         return Summary([title, tally(_per_series(fit.status))], table[table["series"] > 0])
@@ -86,7 +88,10 @@ def summarize(fit: "Fit", errors: str | None) -> Summary:
     )
     facts = [f"{models.index[0]}, {fit.nobs:,} observations", status, scores]
     table = estimates.iloc[0].to_frame("estimate")
-    if errors is not None:
+    record = fit._only_record()
+    if errors is not None and record.data is None and errors not in record.errors:
+        facts.append("standard errors were not saved")
+    elif errors is not None:
         table["stderr"] = pd.DataFrame(parameter_columns(fit, errors)).iloc[0]
         table["z"] = table["estimate"] / table["stderr"]
         table["p_value"] = [erfc(abs(z) / 2**0.5) for z in table["z"]]

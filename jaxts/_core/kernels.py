@@ -101,7 +101,9 @@ def _lower_mark(context: Any, value: Any) -> list[Any]:
     if call is None or call.name != "func.call" or not _IS_CHECKED:
         return [value]
     if _TWIN not in call.attributes:
-        is_plain = all(_is_static_array(each) for each in (*call.operands, *call.results))
+        is_plain = any(map(_is_full_array, call.operands)) and all(
+            _is_static_array(each) for each in (*call.operands, *call.results)
+        )
         native = is_plain and _can_inline(call, module.symbol_table)
         call.attributes[_TWIN] = (
             _marked_twin(call, module).attributes["callee"] if native else ir.UnitAttr.get()
@@ -127,7 +129,9 @@ def _marked_twin(call: Any, module: Any) -> Any:
         arguments = [next(given) if _size(operand) else _empty_like(operand) for operand in call.operands]
         inner = func.CallOp(returned[: len(call.results)], call.attributes["callee"], arguments)
         func.ReturnOp([*inner.results, *wrapper.arguments])
-    twin = func.CallOp(returned, ir.FlatSymbolRefAttr.get(name.value), operands)
+    # Without the barrier XLA moves constant arguments into the function, leaving their parameters unused.
+    hidden = stablehlo.OptimizationBarrierOp(operands).results
+    twin = func.CallOp(returned, ir.FlatSymbolRefAttr.get(name.value), hidden)
     twin.attributes["mhlo.frontend_attributes"] = ir.DictAttr.get(
         {"xla_cpu_small_call": ir.StringAttr.get("true"), "inlineable": ir.StringAttr.get("false")}
     )
@@ -136,6 +140,10 @@ def _marked_twin(call: Any, module: Any) -> Any:
 
 def _empty_like(value: Any) -> Any:
     return stablehlo.convert(value.type, mlir.ir_constant(np.zeros(value.type.shape, np.float32)))
+
+
+def _is_full_array(value: Any) -> bool:
+    return _is_static_array(value) and _size(value) > 0
 
 
 def _is_static_array(value: Any) -> bool:

@@ -34,7 +34,13 @@ def times_lags(
 
 
 def multiply(a: Float[Array, " n"], b: Float[Array, " m"]) -> Float[Array, " n+m-1"]:
-    return jnp.convolve(a, b, precision=lax.Precision.HIGHEST)
+    """The product, by Horner's rule over `b`. Under `vmap` a convolution is quadratic in the batch."""
+    padded = shifted(a, 0, len(a) + len(b) - 1)
+
+    def add(total: Array, coefficient: Array) -> tuple[Array, None]:
+        return shifted(total, 1) + coefficient * padded, None
+
+    return lax.scan(add, jnp.zeros_like(padded), b, reverse=True)[0]
 
 
 def divide(

@@ -90,7 +90,12 @@ def _fit_block(estimator: Estimator, settings: Settings, block: Block, models: t
     shapes, size = beginning.result[0], beginning.result[1].free.shape[-1]
     queue = _TASKS_PER_SERIES * block.capacity
     limits = settings.limits(estimator, size)
-    no_tasks = Tasks(np.zeros((queue, size), settings.dtype), np.zeros(queue, np.int32), np.int32(0), *limits)
+    blank = (
+        np.zeros((queue, size), settings.dtype),
+        np.zeros(queue, np.int32),
+        np.zeros(queue, settings.dtype),
+    )
+    no_tasks = Tasks(*blank, np.int32(0), *limits)
     solving = program(
         solve, Solver(estimator, settings.optimizer, block.lanes), (shapes.data, no_tasks), block.device
     )
@@ -102,12 +107,15 @@ def _fit_block(estimator: Estimator, settings: Settings, block: Block, models: t
     prepared, *rest = beginning(templates, warm, samples)
     starts, is_warm = jax.device_get(rest)
 
-    def minimize(points: np.ndarray, rows: np.ndarray, count: int) -> Outcome:
+    def minimize(points: Any, rows: Any, rivals: Any, count: Any) -> Outcome:
         pieces = []
         for low in range(0, max(count, 1), queue):
             taken = min(queue, count - low)
-            tasks = Tasks(no_tasks.starts.copy(), no_tasks.rows.copy(), np.int32(taken), *limits)
-            tasks.starts[:taken], tasks.rows[:taken] = points[low : low + taken], rows[low : low + taken]
+            columns = zip((points, rows, rivals), blank, strict=True)
+            filled = [
+                np.concatenate([new[low : low + taken], old[taken:]], dtype=old.dtype) for new, old in columns
+            ]
+            tasks = Tasks(*filled, np.int32(taken), *limits)
             pieces.append(jax.device_get(solving(prepared.data, tasks)))
         return jax.tree.map(lambda *leaves: np.concatenate(leaves), *pieces)
 

@@ -163,11 +163,15 @@ class Record:
         )
 
     def _residual_pool(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each series' complete standardised residuals, moved to the front, and their number."""
+        """Each series' complete standardised residuals, centred and moved to the front, and their number."""
         residuals = self._fitted_rows().standardized
         complete = np.isfinite(residuals).reshape(*residuals.shape[:2], -1).all(axis=2)
         index = np.arange(len(self))[:, None], np.argsort(~complete, axis=1, kind="stable")
-        return np.nan_to_num(residuals[index]), complete.sum(axis=1, dtype=np.int32)
+        count = complete.sum(axis=1, dtype=np.int32)
+        residuals[~complete] = 0
+        # Centred, or their mean would act as a drift that the model does not have.
+        centre = (residuals.sum(axis=1).T / np.maximum(count, 1)).T
+        return (residuals - centre[:, None])[index], count
 
 
 def _start_state(_: None, model: Any, sample: Sample) -> PyTree:

@@ -22,6 +22,9 @@ from jaxts._models.estimator import Estimator, Prepared
 _MARGIN = 1e-8
 
 
+Minimize = Callable[[Array, Array, Array, Array], Outcome]
+
+
 class Fitted(NamedTuple):
     """The result for each series. Where the status allows no forecast the floats mean nothing."""
 
@@ -86,20 +89,22 @@ def conclude(
 def search(
     starts: Points,
     is_warm: Bool[Array, " series"],
-    minimize: Callable[[Array, Array, Array], Outcome],
+    minimize: Minimize,
     concluded: Callable[[Outcome], tuple[Fitted, Points]],
 ) -> tuple[Outcome, Fitted | None]:
     """The best outcomes, and their estimates if these are already known.
 
-    `minimize(points, rows, count)` runs the first `count` points. A warm start that converges is trusted.
+    `minimize(points, rows, rivals, count)` runs the first `count` points. A warm start that converges is trusted.
     """
     xp = namespace(starts)
-    first = _best_of(starts, minimize)
+    first = _best_of(starts, minimize, xp.full(len(is_warm), xp.inf, starts.free.dtype))
     fitted, restarts = concluded(first)
     wanted = restarts.wanted & starts.wanted.any(axis=1)[:, None] & ~(is_warm & first.converged)[:, None]
     if not wanted.size or (xp is not jnp and not wanted.any()):
         return first, fitted
-    second = _best_of(Points(restarts.free, wanted), minimize)
+    second = _best_of(
+        Points(restarts.free, wanted), minimize, xp.where(first.converged, first.best.value, xp.inf)
+    )
     better = _rank(second) < _rank(first) - _MARGIN
     best = jax.tree.map(lambda a, b: xp.where(better.reshape(-1, *[1] * (a.ndim - 1)), a, b), second, first)
     return best._replace(evaluations=first.evaluations + second.evaluations), None
@@ -109,13 +114,15 @@ def _rank(outcome: Outcome) -> Array:
     return outcome.best.value - outcome.converged.astype(outcome.best.value.dtype) * (10 * _MARGIN)
 
 
-def _best_of(points: Points, minimize: Callable[[Array, Array, Array], Outcome]) -> Outcome:
+def _best_of(points: Points, minimize: Minimize, rivals: Array) -> Outcome:
     """Each series' best outcome; one with no wanted point gets its first point and an infinite value."""
     xp = namespace(points)
     series, slots, size = points.free.shape
     wanted = points.wanted.ravel()
     queue = xp.argsort(~wanted, stable=True)
-    outcomes = minimize(points.free.reshape(series * slots, size)[queue], queue // slots, wanted.sum())
+    outcomes = minimize(
+        points.free.reshape(series * slots, size)[queue], queue // slots, rivals[queue // slots], wanted.sum()
+    )
     place = xp.where(wanted, xp.cumsum(wanted) - 1, 0).reshape(series, slots)
     ranks = xp.where(points.wanted, _rank(outcomes)[place], xp.inf)
     slot = xp.argmax(ranks <= ranks.min(axis=1, keepdims=True) + _MARGIN, axis=1)

@@ -19,6 +19,7 @@ from jaxts._core.kernels import one_kernel
 from jaxts._fitting.optimizer import BFGS, rounding
 from jaxts._models.estimator import Estimator, Optimum
 
+_LEAST_CURVATURE = 1e-3
 _FLAT_STEPS = 8
 _STALLED_STEPS = 40
 
@@ -37,6 +38,8 @@ class Tasks(NamedTuple):
 
     starts: Float[Array, "tasks free"]
     rows: Int[Array, " tasks"]
+    rivals: Float[Array, " tasks"]
+    """The value to beat. A task that is settling above it ends early; infinity if there is none."""
     count: Int[Array, ""]
     max_steps: Int[Array, ""]
     tolerance: Float[Array, ""]
@@ -66,20 +69,18 @@ def solve(solver: Solver, data: PyTree, tasks: Tasks) -> Outcome:
     optimizer = optax.with_extra_args_support(solver.optimizer)
 
     @one_kernel
-    def advance(data: PyTree, tasks: Tasks, task: Array, fresh: Array, carried: _Lane | None) -> tuple:
+    def advance(data: PyTree, tasks: Tasks, task: Array, fresh: Array, carried: _Lane) -> tuple:
         # Lanes left without a task repeat the last, which is the shortest.
         index = jnp.minimum(task, tasks.count - 1)
         rows = _gather(tasks.rows, index)
         own = jax.tree.map(lambda leaf: _gather(leaf, rows), data)
-        points = _gather(tasks.starts, index)
-        if carried is not None:
-            points = jnp.where(fresh[:, None], points, carried.point)
+        points = jnp.where(fresh[:, None], _gather(tasks.starts, index), carried.point)
         (values, aux), gradients = estimator.evaluate(
             points.T, jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), own)
         )
         trials = Optimum(points, values, jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), aux))
         step = partial(_step, estimator, optimizer, solver.optimizer is BFGS, tasks)
-        moved, ended = jax.vmap(step)(carried, fresh, trials, gradients.T, own)
+        moved, ended = jax.vmap(step)(carried, fresh, trials, gradients.T, own, _gather(tasks.rivals, index))
         return moved, ended, jax.vmap(lambda outcome: _packed(outcome, points.dtype))(moved.outcome)
 
     first, everywhere = jnp.arange(lanes, dtype=jnp.int32), jnp.ones(lanes, bool)
@@ -118,6 +119,7 @@ def _step(
     trial: Optimum,
     gradient: Array,
     data: PyTree,
+    rival: Array,
 ) -> tuple[_Lane, Bool[Array, ""]]:
     """Take in one evaluation: the lane after it, and whether its task has ended."""
     unseen = Outcome(
@@ -130,11 +132,15 @@ def _step(
     gain, noise = best.value - trial.value, rounding(trial.value)
     better = finite & ((gain > noise) | ((gain >= -noise) & (slope < lane.slope)))
     best, slope = _chosen(better, (trial, slope), (best, lane.slope))
-    idle = jnp.where(finite & (gain > noise + 10 * tasks.tolerance**2), 0, lane.idle + 1)
+    idle = jnp.where(finite & (gain > noise + tasks.tolerance / 100), 0, lane.idle + 1)
     # Along a ridge, or at the limit of precision, the gradient may never reach the tolerance.
     flat = (idle >= _FLAT_STEPS) & (slope < jnp.sqrt(tasks.tolerance) / 3)
     outcome = Outcome(best, (slope <= tasks.tolerance) | flat, lane.outcome.evaluations + 1)
     ended = outcome.converged | (outcome.evaluations >= tasks.max_steps) | jnp.isinf(best.value)
+    # At this slope, the gain still to come is small unless the curvature is below that of any real optimum.
+    ended = ended | (
+        (best.value > rival) & (slope**2 < _LEAST_CURVATURE * (best.value - rival + _LEAST_CURVATURE))
+    )
 
     def value_at(point: Array) -> Array:
         return estimator.objective(point, data)[0]

@@ -70,8 +70,8 @@ def _estimate(
     lanes = min(len(status), _CPU_LANES) if jax.default_backend() == "cpu" else len(status)
     limits = settings.limits(estimator, starts.free.shape[-1])
 
-    def minimize(points: Array, rows: Array, count: Array) -> Outcome:
-        tasks = Tasks(points, rows.astype(jnp.int32), count.astype(jnp.int32), *limits)
+    def minimize(points: Array, rows: Array, rivals: Array, count: Array) -> Outcome:
+        tasks = Tasks(points, rows.astype(jnp.int32), rivals, count.astype(jnp.int32), *limits)
         return solve(Solver(estimator, settings.optimizer, lanes), still.data, tasks)
 
     outcome = search(starts, is_warm, minimize, partial(conclude, estimator, still_models, still))[0]

@@ -136,7 +136,7 @@ class ArimaEstimator(Estimator):
     ) -> tuple[Float[Array, "restarts free"], Bool[Array, " restarts"]]:
         held, regression = self._held(best.free, prepared.data.mask)
         points, wanted = arima_starts.second_guesses(
-            self.orders, held, prepared.data.mask, prepared.nobs, converged
+            self.orders, held, prepared.nobs, converged, explore=prepared.data.mask is None
         )
         points = jnp.where(self._is_sine(), jnp.arcsin(jnp.clip(points, -0.99, 0.99)), points)
         return jnp.concatenate(

@@ -16,7 +16,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxts._core.kernels import one_kernel, one_kernel_scalar
-from jaxts._core.polynomials import divide, shifted
+from jaxts._core.polynomials import divide, multiply, shifted
 from jaxts._models.arima_orders import Coefficients, Orders
 from jaxts._statespace import companion, schur
 
@@ -149,7 +149,7 @@ class Process(eqx.Module):
         start = state.mean + scale * root @ jax.random.normal(key, values.shape, values.dtype)
         length = len(shocks)
         inputs = shifted(start, 0, length) + jnp.where(jnp.arange(length) >= len(start), offset[-1], 0)
-        noise = jnp.convolve(scale * shocks, loading)[:length]
+        noise = multiply(scale * shocks, loading)[:length]
         return divide(inputs + noise, jnp.concatenate([jnp.ones_like(feedback[:1]), -feedback]), length)
 
     def _unknown_levels(self) -> Float[Array, "levels levels"]:

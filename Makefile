@@ -1,0 +1,38 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint notebooks benchmark reference
+
+demo: .venv/installed-m3
+	$(BIN)/python -m benchmarks.demo
+
+test: .venv/installed-test
+	$(BIN)/python -m pytest -n auto --maxprocesses 8 --dist loadfile
+
+lint: .venv/installed-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+notebooks: .venv/installed-test
+	$(BIN)/python notebooks/run.py $(NOTEBOOK_FLAGS)
+
+reference: .venv/installed-test
+	$(BIN)/python docs/reference.py
+
+# The peers pin older packages than the tests use, so they get an environment of their own.
+benchmark: .venv-bench/installed
+	.venv-bench/bin/python -m benchmarks $(SECTIONS)
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/installed-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@
+
+.venv-bench/installed: pyproject.toml
+	$(PYTHON) -m venv .venv-bench
+	.venv-bench/bin/python -m pip install --quiet --editable ".[bench]"
+	touch $@
