@@ -17,7 +17,7 @@ from jaxts._core.status import Status
 from jaxts._models import garch_coordinates as coordinates
 from jaxts._models.base import Future, Model, OneStep
 from jaxts._models.estimator import Estimator
-from jaxts._models.garch_estimator import GarchEstimator
+from jaxts._models.garch_estimator import GarchEstimator, SmoothGarchEstimator
 from jaxts._models.garch_forecast import bootstrap, forecast
 from jaxts._models.parameters import replaced, shaped
 from jaxts._models.predictive import Predictive
@@ -186,7 +186,8 @@ class GARCH(Model):
 
     def _estimator(self, method: str) -> Estimator:
         one_of("method", method, ["ml"])
-        return GarchEstimator()
+        kinked = self.variant == "egarch" or self.distribution == "ged"
+        return GarchEstimator() if kinked else SmoothGarchEstimator()
 
     def _minimum_observations(self) -> int:
         return sum(size for _, size in coordinates.layout(self).values()) + 1
@@ -260,7 +261,7 @@ class GARCH(Model):
         if not _is_valid(self):
             raise ValueError(
                 "these parameters make no model: omega, alpha, alpha + gamma and beta cannot be negative "
-                "except in EGARCH, nu must exceed 2 (0 for GED), skew lie inside -1 to 1, and ar be stationary"
+                "except in EGARCH, nu must exceed 2 (0 for GED), skew lie inside -1 to 1, ar be stationary"
             )
 
     def _sample_path(self, state: ConditionalState | None, future: Future) -> Array:

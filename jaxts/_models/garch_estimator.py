@@ -1,7 +1,7 @@
 """Maximum likelihood for GARCH models, on a series standardised to residuals of unit variance."""
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -27,6 +27,8 @@ _FORWARD_PARAMETERS, _FORWARD_STATES = 12, 2
 _LEAST_OMEGA = 1e-14
 # Natural sizes of the exponential model's coefficients, which give them a curvature near one.
 _EXPONENTIAL_UNITS = {"alpha": 0.4, "gamma": 0.25}
+# Its optimum often has a residual of zero, on the kink of |z|, which the search therefore rounds off.
+_ROUNDING = 2e-4
 # The sum of the betas, and the share of what is left that goes to the shocks.
 _START, _RESTARTS = (0.87, 0.8), ((0.3, 0.2), (0.98, 0.6), (0.7, 0.9))
 
@@ -239,8 +241,15 @@ class GarchEstimator(Estimator):
         dropped = jnp.concatenate([units.mean_basis.dropped, units.variance_basis.dropped])
         dropped = _take(dropped[None], tuple(order.index(column) for column in range(len(order))))[0]
         status = jnp.where(flat, Status.DEGENERATE, jnp.where(edge, Status.BOUNDARY, Status.CONVERGED))
-        log_likelihood = jnp.where(flat, jnp.nan, -data.nobs * (best.value + jnp.log(units.scale)))
+        value = _loss(_terms(best.free, data, 0.0), data) if model.variant == "egarch" else best.value
+        log_likelihood = jnp.where(flat, jnp.inf, -data.nobs * (value + jnp.log(units.scale)))
         return Estimate(fitted, log_likelihood, len(best.free) - dropped.sum(), status, dropped)
+
+
+class SmoothGarchEstimator(GarchEstimator):
+    """For likelihoods without kinks. A mean is tiny beside its series, so its digits need this tolerance."""
+
+    tolerance: ClassVar[float] = 3e-8
 
 
 def _take(exog: Array, columns: tuple[int, ...]) -> Array:
@@ -314,9 +323,10 @@ def _point(model: Any, prepared: Prepared, memory: float, share: float, late: bo
     return coordinates.to_vector(model, blocks, CLOSED)
 
 
-def _terms(free: Array, data: Data) -> Terms:
+def _terms(free: Array, data: Data, rounding: float = _ROUNDING) -> Terms:
     model = _standard_model(free, data)
-    return Terms(model._dynamics(), model.mean, model.exog_coef, model.omega, model.variance_coef)
+    dynamics = replaced(model._dynamics(), rounding=rounding)
+    return Terms(dynamics, model.mean, model.exog_coef, model.omega, model.variance_coef)
 
 
 def _combined(base: Array, columns: Array, coefficients: Array) -> Array:

@@ -52,6 +52,8 @@ class Dynamics(eqx.Module):
     """The mean of the alpha and gamma terms: per unit of variance, except in an exponential model."""
     distribution: Distribution
     exponential: bool = eqx.field(static=True)
+    rounding: float = eqx.field(static=True, default=0.0)
+    """Within this distance of zero, a parabola stands in for the exponential model's |z|."""
 
     @classmethod
     def build(
@@ -105,7 +107,10 @@ class Dynamics(eqx.Module):
         variance = jnp.where(counts, outlook.variance, 1)
         if self.exponential:
             z = error * lax.rsqrt(variance)
-            news = self.alpha * (jnp.abs(z) - NORMAL_ABSOLUTE_MEAN)
+            size = jnp.abs(z)
+            if self.rounding:
+                size = jnp.where(size < self.rounding, (z**2 / self.rounding + self.rounding) / 2, size)
+            news = self.alpha * (size - NORMAL_ABSOLUTE_MEAN)
             news = news if self.gamma is None else news + self.gamma * z
             news = jnp.where(counts, news, self.expected_news)
         else:

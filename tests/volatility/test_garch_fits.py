@@ -142,6 +142,17 @@ def test_arma_garch_recovers_its_parameters_with_honest_intervals():
     assert min(covered) > 0.88 and 0.93 < np.mean(covered) < 0.97
 
 
+def test_egarch_converges_where_a_residual_sits_on_the_kink():
+    z = np.random.default_rng(4).standard_t(5, (32, 5030)) * np.sqrt(3 / 5)
+    y = simulated_shocks(z, 0.1, 0.25, 0.65)
+    fit = jaxts.fit(jaxts.GARCH(variant="egarch", startup="backcast"), y)
+    assert (fit.status == Status.CONVERGED).all()
+    nearest = np.abs(y - fit.model.mean[:, None]).min(axis=1)
+    own = fit[int(nearest.argmin())]
+    assert nearest.min() < 1e-4
+    assert own.log_likelihood == pytest.approx(own.model.log_likelihood(y[nearest.argmin()]), abs=1e-8)
+
+
 def test_regressors_in_mean_and_variance_with_gaps():
     random = np.random.default_rng(3)
     market, event = random.normal(5, 1, 1000), random.random(1000) < 0.2
