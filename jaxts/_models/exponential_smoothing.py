@@ -146,7 +146,7 @@ class ExponentialSmoothing(Model):
         return "multiplicative" not in (self.error, self.seasonal)
 
     def _refuses(self, y: np.ndarray) -> np.ndarray:
-        return (y <= 0).any(axis=1) & (not self._linear)
+        return np.logical_and((y <= 0).any(axis=1), not self._linear)
 
     def _label(self) -> str:
         label = f"ETS({_LETTERS[self.error]},{_LETTERS[self.trend]},{_LETTERS[self.seasonal]})"
@@ -194,7 +194,7 @@ class ExponentialSmoothing(Model):
         return sum(coordinates.layout(self).values()) + 1
 
     def _coordinates(self, simplex: Any) -> tuple[Array, Callable[[Array], Self]]:
-        def model_at(vector: Array) -> Self:
+        def model_at(vector: Array) -> Any:
             model = coordinates.from_blocks(self, coordinates.from_vector(self, vector[:-1], simplex))
             return replaced(model, sigma2=jnp.exp(vector[-1]))
 

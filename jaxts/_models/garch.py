@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 from jaxts._core.batch import Sample
 from jaxts._core.errors import one_of, whole_number
 from jaxts._core.limits import check_state_dimension
-from jaxts._core.precision import is_traced, namespace, with_precision
+from jaxts._core.precision import floats, is_traced, namespace, with_precision
 from jaxts._core.status import Status
 from jaxts._models import garch_coordinates as coordinates
 from jaxts._models.base import Future, Model, OneStep
@@ -97,7 +97,7 @@ class GARCH(Model):
         self.constant, self.ar_lags, self.ma_lags, self.mean, self.ar, self.ma, coef = _mean_parts(mean)
         exog_coef = coef if exog_coef is None else exog_coef
         fewest = max(self.variance_exog, default=-1) + 1 - len(self.variance_exog)
-        count = fewest if exog_coef is None else len(exog_coef) if np.iterable(exog_coef) else 1
+        count = fewest if exog_coef is None else floats(exog_coef).size
         self.exog_coef = shaped("exog_coef", exog_coef, (max(count, fewest),))
         self.variance_coef = shaped("variance_coef", variance_coef, (len(self.variance_exog),))
 
@@ -202,7 +202,7 @@ class GARCH(Model):
         blocks = coordinates.to_blocks(self)
         point, held = coordinates.to_vector(self, blocks, coordinates.CLOSED), coordinates.held(self, blocks)
 
-        def rebuild(vector: Array) -> Self:
+        def rebuild(vector: Array) -> Any:
             vector = jnp.where(held, point, vector)
             return coordinates.from_blocks(self, coordinates.from_vector(self, vector, coordinates.CLOSED))
 

@@ -28,7 +28,7 @@ _LEAST_OMEGA = 1e-14
 # Natural sizes of the exponential model's coefficients, which give them a curvature near one.
 _EXPONENTIAL_UNITS = {"alpha": 0.4, "gamma": 0.25}
 # Its optimum often has a residual of zero, on the kink of |z|, which the search therefore rounds off.
-_ROUNDING = 2e-4
+_ROUNDING = 2e-5
 # The sum of the betas, and the share of what is left that goes to the shocks.
 _START, _RESTARTS = (0.87, 0.8), ((0.3, 0.2), (0.98, 0.6), (0.7, 0.9))
 
@@ -360,7 +360,7 @@ def _loss(terms: Terms, data: Data) -> Float[Array, "*lanes"]:
         linear, factor = distribution.terms(error, variance)
         if not grouped:
             linear += jnp.log(variance) / 2 + distribution.power * jnp.log(factor)
-            variance = factor = 1.0
+            variance, factor = jnp.ones_like(variance), 1.0
         total = total + jnp.where(counts, linear, 0)
         if len(terms.variance_coef):
             total = jnp.where(outlook.noise < 0, jnp.nan, total)

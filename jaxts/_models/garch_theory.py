@@ -191,7 +191,7 @@ def _simulated_exponent(model: GARCH, dynamics: Dynamics, key: PRNGKeyArray | No
         size = jnp.abs(pending).sum()
         return (pending / jnp.where(size > 0, size, 1), total + jnp.log(size)), None
 
-    draws = None if dynamics.exponential else dynamics.distribution.sample(key, (length,))
+    draws = None if dynamics.exponential or key is None else dynamics.distribution.sample(key, (length,))
     first = jnp.full_like(dynamics.beta, 1 / len(dynamics.beta)), jnp.zeros_like(model.omega)
     return lax.scan(step, first, draws, length)[0][1] / length
 

@@ -119,7 +119,7 @@ def with_weights(model: Any, blocks: Blocks) -> Any:
 
 
 def from_blocks(model: Any, blocks: Blocks) -> Any:
-    seasonal = _zero_sum(blocks["initial_seasonal"]) if model.seasonal else None
+    seasonal: Any = _zero_sum(blocks["initial_seasonal"]) if model.seasonal else None
     return replaced(
         with_weights(model, blocks),
         initial_level=blocks["initial_level"][0],

@@ -199,7 +199,7 @@ def _reference(model: Any, y: Array, seen: Array, nobs: Array) -> tuple[Line, Ar
     if model.seasonal == "multiplicative":
         pattern = _project(model, jnp.log(y), seen, sloped)[0].seasonal
         factors = model.period * jax.nn.softmax(pattern)
-        y = y / jnp.resize(factors, len(y))
+        y = y / jnp.resize(factors, y.shape)
         line, residuals = _project(replaced(model, period=1), y, seen, sloped)
         line = line._replace(seasonal=pattern)
     else:

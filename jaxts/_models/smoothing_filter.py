@@ -44,13 +44,13 @@ def first_state(model: Any, uncertain: bool) -> SmoothingState:
     return SmoothingState(mean, jnp.zeros(2 * mean.shape, mean.dtype) if uncertain else None)
 
 
-def _parts(model: Any, state: Array) -> tuple[Array, Any, Any]:
+def _parts(model: Any, state: Any) -> tuple[Array, Any, Any]:
     """The level and the trend carried one step on, and the seasonal term that is due."""
     trend = (1 if model.damping is None else model.damping) * state[1] if model.trend else 0.0
     return state[0] + trend, trend, state[-model.period] if model.seasonal else 0.0
 
 
-def _joined(model: Any, level: Any, trend: Any, seasonal: Array | None) -> Array:
+def _joined(model: Any, level: Any, trend: Any, seasonal: Any) -> Array:
     head = jnp.stack([level, trend] if model.trend else [level])
     return jnp.concatenate([head, seasonal]) if model.seasonal else head
 
@@ -145,7 +145,7 @@ def run(
             level, _, season = _parts(model, state.mean)
             unsound = seen & ~((value > 0) & is_sound(model, level, season))
             mean, variance = jnp.where(unsound, jnp.nan, mean), jnp.where(unsound, jnp.nan, variance)
-        cov = None if cov is None else jnp.where(active, cov, state.cov)
+        cov = None if cov is None or state.cov is None else jnp.where(active, cov, state.cov)
         return SmoothingState(jnp.where(active, mean, state.mean), cov), (view.mean, variance, mean)
 
     return lax.scan(step, state, (y, offset, active))

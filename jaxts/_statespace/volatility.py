@@ -89,7 +89,7 @@ class Dynamics(eqx.Module):
     def start(self, variance: Float[Array, "*lanes"], intercept: Float[Array, "*lanes"]) -> ConditionalState:
         """The first state, if every earlier variance and squared shock equals `variance`."""
         if self.exponential:
-            terms = self.beta * jnp.log(variance)
+            terms = self.beta * jnp.log(jnp.where(variance == 0, jnp.finfo(variance.dtype).tiny, variance))
         else:
             terms = (self.alpha + self.beta + (0 if self.gamma is None else self.gamma / 2)) * variance
         pending = terms if len(terms) == 1 else lax.cumsum(terms, reverse=True)

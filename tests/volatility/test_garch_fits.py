@@ -153,6 +153,12 @@ def test_egarch_converges_where_a_residual_sits_on_the_kink():
     assert own.log_likelihood == pytest.approx(own.model.log_likelihood(y[nearest.argmin()]), abs=1e-8)
 
 
+def test_egarch_forecasts_a_constant_series():
+    with pytest.warns(jaxts.FitWarning, match="no variance to model"):
+        fit = jaxts.fit(jaxts.GARCH(variant="egarch", startup="backcast"), np.full((2, 5030), 0.3))
+    np.testing.assert_array_equal(fit.forecast(1).interval(), 0.3)
+
+
 def test_regressors_in_mean_and_variance_with_gaps():
     random = np.random.default_rng(3)
     market, event = random.normal(5, 1, 1000), random.random(1000) < 0.2
