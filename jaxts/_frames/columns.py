@@ -120,11 +120,12 @@ def _identifies(frame: pd.DataFrame, name: Any, time: Any, named: bool) -> bool:
         return 2 * column.count() > len(column)
     if column.isna().any():
         return False
-    words = pd.to_numeric(column.iloc[:100].astype(object), errors="coerce").isna().all()
-    distinct = column.nunique()
-    return (distinct == 1 and (words or len(column) > 2)) or (
-        words and time is None and 2 * distinct <= len(column)
-    )
+    head, distinct = column.iloc[:100].astype(str).astype(object), column.nunique()
+    words = pd.to_numeric(head, errors="coerce").isna().all()
+    few = distinct == 1 or 2 * distinct <= len(column)
+    if head.str.fullmatch(r"0\d+").any():  # Codes such as 007.
+        return few
+    return (distinct == 1 and (words or len(column) > 2)) or (words and time is None and few)
 
 
 def _times_repeat(frame: pd.DataFrame, time: Any) -> bool:
