@@ -72,7 +72,7 @@ def at_edge(free: Float[Array, " 1+p+q"]) -> Bool[Array, ""]:
 
 def starting_points(p: int, q: int) -> Float[np.ndarray, "starts 1+p+q"]:
     """A root near 1 can pass for long memory, and two can nearly cancel; each such optimum gets a start."""
-    guesses = [(0.3, 0, 0)] + [(-0.7, 1.2, 0)] * (p > 0) + [(0.9, 0, 0.9)] * (q > 0)
+    guesses: list[tuple[float, ...]] = [(0.3, 0, 0)] + [(-0.7, 1.2, 0)] * (p > 0) + [(0.9, 0, 0.9)] * (q > 0)
     guesses += [(0, 1.8, 1.6), (0, -1.5, -1.6)] * (p > 0 and q > 0)
     points = np.zeros((len(guesses), 1 + p + q))
     for column, present, values in zip((0, 1, 1 + p), (True, p, q), np.transpose(guesses), strict=True):

@@ -67,7 +67,7 @@ def _spectrum(x: Array, frequencies: Array, *, model: str, lags: int, search: bo
     order = jnp.asarray(lags)
     if search:
         squares, logs = (
-            _ar_sums(unit, *partials, variances) if partials else jax.vmap(_ma_sums, (None, 0))(unit, rows)
+            _ar_sums(unit, partials[0], variances) if partials else jax.vmap(_ma_sums, (None, 0))(unit, rows)
         )
         k = np.arange(lags + 1)
         penalty = (2 * (k + 1) * n / (n - k - 2)).astype(x.dtype)

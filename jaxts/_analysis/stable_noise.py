@@ -189,7 +189,7 @@ def _ratio_bound(tail: float, alpha: float) -> float:
 
 @with_precision
 def acf_bounds(
-    acf: ArrayLike = (1.0,), *, n: ArrayLike, alpha: float, lags: int, level: float = 0.95
+    acf: Any = (1.0,), *, n: ArrayLike, alpha: float, lags: int, level: float = 0.95
 ) -> Float[Array, "*batch lags+1"]:
     """Half-widths of large-sample intervals for the autocorrelations at lags 0 to `lags` of n values.
 

@@ -142,7 +142,7 @@ def condition(
 ) -> tuple[Conditional, Float[Array, " time"], Float[Array, " time"]]:
     """The law of the `horizon` values after x[:length], and each one-step prediction and its variance."""
 
-    def step(now: Conditional, row: tuple[Array, Array]) -> tuple[Conditional, tuple[Array, Array]]:
+    def step(now: Conditional, row: Any) -> tuple[Conditional, Any]:
         value, inside = row
         following = now.after(value - now.means[0])
         kept = jax.tree.map(lambda new, old: jnp.where(inside, new, old), following, now)

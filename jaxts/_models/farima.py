@@ -41,15 +41,15 @@ class FARIMA(OptionalMean, CompleteDataModel):
 
     _draws_paths: ClassVar[bool] = False
 
+    p: int = eqx.field(static=True)
+    q: int = eqx.field(static=True)
+    constant: bool = eqx.field(static=True)
     d: Float[Array, ""] = parameter((-0.5, 0.5))
     ar: Float[Array, " p"] = parameter("stationary")
     ma: Float[Array, " q"] = parameter("invertible")
     mean: Float[Array, ""] = parameter()
     exog_coef: Float[Array, " regressors"] = parameter()
     sigma2: Float[Array, ""] = parameter("positive")
-    p: int = eqx.field(static=True)
-    q: int = eqx.field(static=True)
-    constant: bool = eqx.field(static=True)
 
     def __init__(
         self,
@@ -144,7 +144,7 @@ class FARIMA(OptionalMean, CompleteDataModel):
         log_density = jnp.where(sample.inside, -(jnp.log(2 * np.pi * variance) + standardized**2) / 2, 0)
         return history, OneStep(predicted + self._level(sample.exog), variance, standardized, log_density)
 
-    def _compacted(self, state: History) -> History:
+    def _compacted(self, state: Any) -> Any:
         rows = max(int(np.max(state.rows)), 32)
         step = 1 << (rows.bit_length() - 3)
         capacity = -(-rows // step) * step

@@ -1,9 +1,8 @@
 """A `mean` that is a parameter only if the model has a constant."""
 
 from collections.abc import Sequence
-from typing import Self
+from typing import Any
 
-import equinox as eqx
 from jaxtyping import Array, Float
 
 from jaxts._models.base import Model
@@ -11,18 +10,15 @@ from jaxts._models.parameters import bound_fields, free_fields, replaced
 
 
 class OptionalMean(Model):
-    """Without a constant, `mean` stays as it is and is left out of tables."""
+    """For families with the fields `mean` and `constant`. Without a constant, `mean` is held."""
 
-    mean: eqx.AbstractVar[Array]
-    constant: eqx.AbstractVar[bool]
-
-    def _estimated(self) -> Self:
+    def _estimated(self: Any) -> Any:
         return self if self.constant else replaced(self, mean=None)
 
     def _unconstrain(self) -> Float[Array, " free"]:
         return free_fields(self._estimated())
 
-    def _constrain(self, vector: Float[Array, " free"]) -> Self:
+    def _constrain(self: Any, vector: Float[Array, " free"]) -> Any:
         moved = bound_fields(self._estimated(), vector)
         return moved if self.constant else replaced(moved, mean=self.mean)
 

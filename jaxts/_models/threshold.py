@@ -44,17 +44,17 @@ class ThresholdAR(CompleteDataModel):
     the same `hold_back` to compare their criteria. Forecasts are simulated. Missing values are refused.
     """
 
+    orders: tuple[int, int] = eqx.field(static=True)
+    delays: tuple[int, ...] = eqx.field(static=True)
+    searched: bool = eqx.field(static=True)
+    trim: float = eqx.field(static=True)
+    hold_back: int = eqx.field(static=True)
     intercept: Float[Array, "2"] = parameter()
     lower_ar: Float[Array, " lower"] = parameter()
     upper_ar: Float[Array, " upper"] = parameter()
     sigma2: Float[Array, "2"] = parameter("positive")
     threshold: Float[Array, ""] = parameter("fixed")
     delay: Float[Array, ""] = parameter("fixed")
-    orders: tuple[int, int] = eqx.field(static=True)
-    delays: tuple[int, ...] = eqx.field(static=True)
-    searched: bool = eqx.field(static=True)
-    trim: float = eqx.field(static=True)
-    hold_back: int = eqx.field(static=True)
 
     def __init__(
         self,
@@ -153,7 +153,8 @@ class ThresholdAR(CompleteDataModel):
         lower, upper = (lagged[..., : len(ar)] @ ar for ar in (self.lower_ar, self.upper_ar))
         below = switch <= self.threshold
         mean = jnp.where(below, self.intercept[0] + lower, self.intercept[1] + upper)
-        return jnp.where(jnp.isnan(switch) | ~chosen.any(), jnp.nan, mean), jnp.where(below, *self.sigma2)
+        variance = jnp.where(below, self.sigma2[0], self.sigma2[1])
+        return jnp.where(jnp.isnan(switch) | ~chosen.any(), jnp.nan, mean), variance
 
     def _start(self, sample: Sample) -> tuple[Recent, OneStep]:
         return self._advance(
@@ -169,7 +170,7 @@ class ThresholdAR(CompleteDataModel):
         log_density = jnp.where(used, -(jnp.log(2 * np.pi * variance) + standardized**2) / 2, 0)
         shown = (jnp.where(used, values, jnp.nan) for values in (mean, variance, standardized))
         following = Recent(lagged[sample.length], jnp.maximum(state.unused - sample.length, 0))
-        return following, OneStep(*shown, log_density)
+        return following, OneStep._make([*shown, log_density])
 
     def _run(self, recent: Float[Array, " memory"], shocks: Float[Array, " horizon"]) -> Array:
         def step(lagged: Array, shock: Array) -> tuple[Array, Array]:

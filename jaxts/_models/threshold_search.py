@@ -120,7 +120,7 @@ class ThresholdSearch(Estimator):
             threshold=threshold,
             delay=jnp.asarray(model.delays, sigma2.dtype)[chosen],
         )
-        terms = jnp.where(below, *jnp.log(2 * np.pi * np.e * sigma2))
+        terms = jnp.log(2 * np.pi * np.e * jnp.where(below, sigma2[0], sigma2[1]))
         status = jnp.select(
             [(size > 0) & jnp.isinf(deviances[chosen]), sigma2.min() == 0],
             [jnp.int32(Status.NOT_IDENTIFIED), jnp.int32(Status.DEGENERATE)],

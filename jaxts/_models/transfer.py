@@ -42,6 +42,12 @@ class TransferFunction(OptionalMean, LinearModel):
 
     _vector: ClassVar[bool] = True
 
+    order: tuple[int, int] = eqx.field(static=True)
+    delay: int = eqx.field(static=True)
+    input_order: tuple[int, int] = eqx.field(static=True)
+    noise_order: tuple[int, int] = eqx.field(static=True)
+    differences: int = eqx.field(static=True)
+    constant: bool = eqx.field(static=True)
     numerator: Float[Array, " s+1"] = parameter()
     denominator: Float[Array, " r"] = parameter("stationary")
     input_ar: Float[Array, " input_p"] = parameter("stationary")
@@ -51,12 +57,6 @@ class TransferFunction(OptionalMean, LinearModel):
     mean: Float[Array, "2"] = parameter()
     input_sigma2: Float[Array, ""] = parameter("positive")
     noise_sigma2: Float[Array, ""] = parameter("positive")
-    order: tuple[int, int] = eqx.field(static=True)
-    delay: int = eqx.field(static=True)
-    input_order: tuple[int, int] = eqx.field(static=True)
-    noise_order: tuple[int, int] = eqx.field(static=True)
-    differences: int = eqx.field(static=True)
-    constant: bool = eqx.field(static=True)
 
     def __init__(
         self,

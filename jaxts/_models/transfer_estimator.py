@@ -73,8 +73,8 @@ def _root_mean_square(x: Array) -> Array:
 
 def _arma_start(x: Float[Array, " time"], order: tuple[int, int]) -> list[Array]:
     """Hannan and Rissanen's estimates, or zeros where these are not causal or invertible."""
-    lags = (tuple(range(1, size + 1)) for size in order)
-    ar, ma = hannan_rissanen_kernel(zero_filled(x), ~jnp.isnan(x), *lags, _LONG_ORDER + sum(order))
+    ar_lags, ma_lags = (tuple(range(1, size + 1)) for size in order)
+    ar, ma = hannan_rissanen_kernel(zero_filled(x), ~jnp.isnan(x), ar_lags, ma_lags, _LONG_ORDER + sum(order))
     partials = to_partials(ar), to_partials(-ma)
     return [
         sign * from_partials(jnp.where(jnp.all(abs(each) < 1), jnp.clip(each, -0.9, 0.9), 0))

@@ -12,8 +12,8 @@ from jaxts._frames.panel import to_panel
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-GUIDE = {"color": "0.45", "linewidth": 0.8}
-BAND = {"alpha": 0.2, "linewidth": 0}
+GUIDE: dict[str, Any] = {"color": "0.45", "linewidth": 0.8}
+BAND: dict[str, Any] = {"alpha": 0.2, "linewidth": 0}
 
 
 class Timed(NamedTuple):

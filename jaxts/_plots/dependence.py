@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def _correlogram(ax: "Axes | None", lags: np.ndarray, values: np.ndarray, bounds: Any, name: str) -> "Axes":
+def _correlogram(ax: "Axes | None", lags: np.ndarray, values: Any, bounds: Any, name: str) -> "Axes":
     ax = canvas.one_axes(ax, (6.4, 3.2))
     (dots,) = ax.plot(lags, values, "o", markersize=3.5)
     ax.vlines(lags, 0, values, color=dots.get_color(), linewidth=1.2)

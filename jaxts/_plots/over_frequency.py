@@ -23,7 +23,7 @@ def _label(ax: "Axes", frequencies: Any, name: str) -> "Axes":
     return ax
 
 
-def _curve(ax: "Axes", frequencies: Any, values: np.ndarray, band: Any, label: str | None) -> None:
+def _curve(ax: "Axes", frequencies: Any, values: Any, band: Any, label: str | None) -> None:
     (line,) = ax.plot(frequencies, values, label=label, zorder=3)
     if band is not None:
         ax.fill_between(frequencies, *band, color=line.get_color(), **canvas.BAND)

@@ -86,7 +86,11 @@ def forecast(
     (line,) = ax.plot(times, mean, marker="o" if len(mean) == 1 else "", label="forecast", zorder=3)
     for rank, each in enumerate(levels):
         low, high = (_ahead(forecast, end, row, column).values for end in forecast.interval(each))
-        style = {"color": line.get_color(), "alpha": 0.3 * 0.55**rank, "label": f"{100 * each:g}% interval"}
+        style: dict[str, Any] = {
+            "color": line.get_color(),
+            "alpha": 0.3 * 0.55**rank,
+            "label": f"{100 * each:g}% interval",
+        }
         if len(mean) == 1:
             ax.vlines(times, low, high, linewidth=8, **style)
         else:

@@ -65,7 +65,7 @@ def test_derivatives_agree_with_finite_differences(x64):
         return dense(model_at(point), Y[:30] * point[4])
 
     points, steps = np.array([[0.3, 0.4, 5, 2, 1], [-0.2, -0.5, 4, 3, 1.1]]), 1e-4 * np.eye(5)
-    slopes, curvatures = jax.jit(jax.vmap(lambda p: (jax.jacfwd(value)(p), jax.hessian(value)(p))))(points)
+    slopes, curvatures = jax.jit(jax.vmap(jax.jacfwd(jax.value_and_grad(value))))(points)
     for point, slope, curvature in zip(points, slopes, curvatures, strict=True):
         assert_allclose(slope, [(expected(point + h) - expected(point - h)) / 2e-4 for h in steps], rtol=1e-5)
         second = [

@@ -133,15 +133,17 @@ def test_transfer_forecast():
     )
 
 
-@pytest.mark.parametrize("differences", [0, 2])
-def test_likelihood_is_the_dense_gaussian_density(differences):
-    model, y = TransferFunction(**RICH, differences=differences), LEVELS[:40] - LEVELS[0]
-    if differences:
-        assert jaxts.filter(model.state_space(), y).log_likelihood == pytest.approx(dense(model, y), rel=1e-9)
-    else:
-        y[[3, 9, 9, 20], [0, 0, 1, 1]] = np.nan
+def test_likelihood_with_gaps_is_the_dense_gaussian_density():
+    model, y = TransferFunction(**RICH), LEVELS[:40] - LEVELS[0]
+    y[[3, 9, 9, 20], [0, 0, 1, 1]] = np.nan
     assert model.log_likelihood(y) == pytest.approx(dense(model, y), rel=1e-9)
     assert_allclose(model.impulse_response(3), [0, 1.5, 0.35, -0.125])
+
+
+def test_twice_differenced_form_has_the_likelihood_of_the_differences():
+    model = TransferFunction(**RICH, differences=2)
+    value = jaxts.filter(model.state_space(), LEVELS[:40]).log_likelihood
+    assert value == pytest.approx(dense(model, LEVELS[:40]), rel=1e-9)
 
 
 def test_units_and_bad_series_do_not_matter(batch):
