@@ -44,6 +44,11 @@ def pinned(weights: Array) -> Bool[Array, " weights"]:
     return jnp.minimum(weights, 1 - weights) < edge_margin(weights.dtype)
 
 
+def on_edges(vector: Array, point: Array, held: Bool[Array, " free"]) -> Array:
+    """A closed chart's `vector` with the `held` entries of `point`, exactly zero if they stand for zero."""
+    return jnp.where(held, jnp.where(jnp.abs(point) < 0.5, 0, point), vector)
+
+
 OPEN_SIMPLEX = elementwise(_logits, _softmax)
 """One to one, as samplers need; the edges lie at infinity."""
 

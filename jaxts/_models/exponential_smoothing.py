@@ -17,7 +17,7 @@ from jaxts._core.errors import DataError, one_of, whole_number
 from jaxts._core.kernels import one_kernel, one_kernel_scalar
 from jaxts._core.limits import check_state_dimension
 from jaxts._core.precision import floats, is_traced, with_precision
-from jaxts._core.simplex import CLOSED_SIMPLEX, OPEN_SIMPLEX
+from jaxts._core.simplex import CLOSED_SIMPLEX, OPEN_SIMPLEX, on_edges
 from jaxts._core.status import Status
 from jaxts._models import smoothing_coordinates as coordinates
 from jaxts._models import smoothing_filter as recursions
@@ -210,7 +210,7 @@ class ExponentialSmoothing(Model):
     def _local_coordinates(self) -> tuple[Array, Callable[[Array], Self]]:
         point, model_at = self._coordinates(CLOSED_SIMPLEX)
         held = coordinates.held(self, len(point))
-        return point, lambda vector: model_at(jnp.where(held, point, vector))
+        return point, lambda vector: model_at(on_edges(vector, point, held))
 
     def _sample(self, y: Array, exog: Array | None) -> Sample:
         sample = super()._sample(y, exog)

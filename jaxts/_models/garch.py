@@ -13,6 +13,7 @@ from jaxts._core.batch import Sample
 from jaxts._core.errors import one_of, whole_number
 from jaxts._core.limits import check_state_dimension
 from jaxts._core.precision import floats, is_traced, namespace, with_precision
+from jaxts._core.simplex import on_edges
 from jaxts._core.status import Status
 from jaxts._models import garch_coordinates as coordinates
 from jaxts._models.base import Future, Model, OneStep
@@ -203,7 +204,7 @@ class GARCH(Model):
         point, held = coordinates.to_vector(self, blocks, coordinates.CLOSED), coordinates.held(self, blocks)
 
         def rebuild(vector: Array) -> Any:
-            vector = jnp.where(held, point, vector)
+            vector = on_edges(vector, point, held)
             return coordinates.from_blocks(self, coordinates.from_vector(self, vector, coordinates.CLOSED))
 
         return point, rebuild

@@ -111,6 +111,17 @@ def test_gaps_have_the_exact_likelihood(gaps, late):
     assert jaxts.filter(DAMPED.state_space(), y).log_likelihood == pytest.approx(expected, abs=1e-9)
 
 
+def test_a_weight_at_zero_has_no_standard_error():
+    y = (
+        2 * np.arange(144)
+        + np.cumsum(np.random.default_rng(1).normal(size=144))
+        + np.resize(AIRLINE[:12], 144)
+    )
+    fit = jaxts.fit(ExponentialSmoothing(**HOLT_WINTERS), y + np.random.default_rng(2).normal(size=144))
+    assert fit.status == Status.BOUNDARY and fit.model.gamma < 1e-8
+    assert np.isnan(fit.stderr.gamma) and 0.03 < fit.stderr.alpha < 0.15
+
+
 def test_multiplicative_filter_and_forecasts_through_gaps():
     y = np.where(np.isin(np.arange(144), [50, 51, 100, 143]), np.nan, AIRLINE)
     fit = jaxts.fit(ExponentialSmoothing(**MULTIPLICATIVE, fixed={"gamma": 0.2}), y)
