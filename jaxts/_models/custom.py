@@ -125,7 +125,7 @@ def as_model(module: Any) -> Model:
             f"method, not {module if isinstance(module, type) else type(module).__name__}"
         )
     model = CustomModel(jax.tree.map(lambda leaf: floats(leaf) if isinstance(leaf, float) else leaf, module))
-    if not inspect.signature(module.state_space).parameters:
+    if not inspect.signature(model.module.state_space).parameters:
         return model._probed(0)
     # Whether a series is a vector must be known before the data are read, and so before the number of
     # regressors is. That is usually a dimension of some leaf; if none fits, `_sized` has the last word.

@@ -1,7 +1,7 @@
 """Everything that a model gets from having a linear-Gaussian state-space form."""
 
 import abc
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -102,12 +102,12 @@ def whitened(
     """Each column's standardised errors, the values that count, and the states left diffuse."""
 
     def of_column(y: Array) -> tuple[Array, Array, Array]:
-        def step(state: FilterState, row: tuple) -> tuple[FilterState, tuple[Array, Array]]:
-            state, updates = advance(system_at(form, row[2]), state, *row[:2])
+        def step(state: FilterState, row: Any) -> tuple[FilterState, tuple[Array, Array]]:
+            state, updates = advance(system_at(form, row[2]), state, row[0], row[1])
             counted = row[1] & (updates.diffuse_precision == 0)
             return state, (updates.error * jnp.sqrt(lax.stop_gradient(updates.precision)), counted)
 
-        state, (errors, counted) = lax.scan(step, initial_state(form), (y, observed, varying_fields(form)))
-        return errors, counted, undetermined(state.diffuse)
+        state, rows = lax.scan(step, initial_state(form), (y, observed, varying_fields(form)))
+        return *rows, undetermined(state.diffuse)
 
     return jax.vmap(of_column, 2, (2, None, None))(series)

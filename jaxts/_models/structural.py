@@ -57,14 +57,14 @@ class Structural(LinearModel):
     slope_variance: Any = parameter("positive")
     seasonal_variance: Any = parameter("positive")
     cycle_variance: Any = parameter("positive")
-    cycle_period: Any = eqx.field(metadata={"constraint": _ABOVE_TWO})
+    cycle_period: Any = eqx.field(metadata={"constraint": _ABOVE_TWO}, kw_only=True)
     cycle_damping: Any = parameter("unit")
     ar: Any = parameter("stationary")
     ma: Any = parameter("invertible")
     arma_variance: Any = parameter("positive")
     exog_coef: Any = parameter()
     exog_variance: Any = parameter("positive")
-    _layout: Layout = eqx.field(static=True)
+    _layout: Layout = eqx.field(static=True, kw_only=True)
 
     def __init__(
         self,
@@ -235,7 +235,8 @@ class Structural(LinearModel):
             raise ValueError(f"drifting names a column that exog, with {regressors} columns, does not have")
         if regressors == self._regressors():
             return self
-        if np.any(self.exog_coef) or (self._layout.drifting is True and self._regressors()):
+        # A template has only the coefficients that the positions in `drifting` imply.
+        if self._regressors() > max(self._layout.drifting_columns(0), default=-1) + 1:
             raise ValueError(
                 f"the model has {self._regressors()} regressors, but exog has {regressors} columns"
             )

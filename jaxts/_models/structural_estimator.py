@@ -4,6 +4,7 @@ The free vector holds standard deviations, so a variance of zero is an ordinary 
 the cycle and the ARMA noise, then the regression in an orthonormal basis. The data are standardised.
 """
 
+import dataclasses
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -205,7 +206,7 @@ class StructuralEstimator(Estimator):
         pieces = self._split(data.model, free)
         values = self._parameters(pieces, data.held)
         series = data.series - jnp.sum(data.basis * pieces["exog_coef"][None], axis=1)
-        if data.model is not None:
+        if data.observed is not None:
             form = self._form(data.model, values, data.drifting)
             return -form_log_likelihood(form, jnp.where(data.observed, series, jnp.nan)) / data.nobs
         products = self._autocovariances(values)
@@ -231,7 +232,7 @@ class StructuralEstimator(Estimator):
 
     def _form(self, model: Any, values: dict[str, Array], drifting: Any) -> Any:
         """The form of the standardised series, whose only regressors are the drifting ones."""
-        layout = replaced(self.layout, drifting=bool(self.layout.drifting))
+        layout = dataclasses.replace(self.layout, drifting=bool(self.layout.drifting))
         return replaced(model, **values, _layout=layout)._build(drifting)
 
     def _sizes(self, model: Any) -> dict[str, tuple[int, ...]]:
@@ -293,7 +294,7 @@ class StructuralEstimator(Estimator):
                 first = {"cycle_damping": (1.25, 1.4, 1.1), "ar": (0.5, 1.1, -0.3), "ma": (0.0, 0.0, 0.0)}[
                     name
                 ][which]
-                value = np.eye(1, *shape or (1,))[0].reshape(shape) * first
+                value = np.eye(1, max(shape, default=1))[0].reshape(shape) * first
             pieces.append(jnp.broadcast_to(jnp.asarray(value, period.dtype), shape).ravel())
         return jnp.concatenate([*pieces, jnp.zeros(model.exog_coef.shape, period.dtype)])
 

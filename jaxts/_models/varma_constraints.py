@@ -86,7 +86,7 @@ def _lattice(
 def lower_inverse(lower: Float[Array, "k k"]) -> Float[Array, "k k"]:
     """The inverse of a lower triangular matrix, in operations that fit in one kernel."""
 
-    def eliminate(left: Array, entry: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+    def eliminate(left: Array, entry: tuple) -> tuple[Array, Array]:
         here, column, pivot = entry
         row = jnp.sum(jnp.where(here[:, None], left, 0), axis=0) / pivot
         return left - outer(column, row), row

@@ -136,9 +136,9 @@ class StateSpace(eqx.Module):
 
 def rebuilt(form: StateSpace, **changes: Any) -> StateSpace:
     """A form with some of its constructor's arguments changed."""
-    return StateSpace(
-        **_fields(form) | {"diffuse": form.diffuse, "time_varying": form.time_varying} | changes
-    )
+    arguments = _fields(form)
+    arguments.update(diffuse=form.diffuse, time_varying=form.time_varying)
+    return StateSpace(**arguments | changes)
 
 
 def _fields(form: StateSpace) -> dict[str, Any]:

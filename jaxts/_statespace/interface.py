@@ -16,7 +16,7 @@ from jaxts._core.precision import is_traced, with_precision
 from jaxts._statespace import step as stepping
 from jaxts._statespace.arguments import check_form, check_rows, check_series
 from jaxts._statespace.form import StateSpace
-from jaxts._statespace.kalman import Filtered, kalman_filter
+from jaxts._statespace.kalman import Filtered, by_row, kalman_filter
 from jaxts._statespace.likelihood import form_log_likelihood
 from jaxts._statespace.parallel import parallel_filter
 from jaxts._statespace.sampler import Draw, draw, draw_posterior
@@ -110,7 +110,7 @@ def step(form: StateSpace, state: FilterState, y: Float[Array, " *outputs"]) -> 
 
 def _step(form: StateSpace, y: Array, state: FilterState) -> Filtered:
     result = kalman_filter(form, y, state, covariances=True, square_root=state.root is not None)
-    row = jax.tree.map(lambda leaf: leaf[0], result._replace(log_likelihood=None, state=None))
+    row = jax.tree.map(lambda leaf: leaf[0], by_row(result))
     return row._replace(log_likelihood=result.log_likelihood, state=result.state)
 
 

@@ -112,6 +112,11 @@ def collected(form: StateSpace, state: FilterState, rows: Filtered) -> Filtered:
     return rows._replace(log_likelihood=rows.log_density.sum(), state=state)
 
 
+def by_row(result: Filtered) -> Filtered:
+    """A result with a time axis on every leaf."""
+    return result._replace(log_likelihood=result.log_density, state=None)
+
+
 def reported(vector: Joint | FilterState) -> tuple[Array, Array]:
     """A mean and a covariance as users see them."""
     if not vector.diffuse.factor.size:

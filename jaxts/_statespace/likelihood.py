@@ -28,7 +28,7 @@ def _log_densities(arguments: tuple[StateSpace, Array, tuple[Array, Array, Diffu
     form, y, start = arguments
 
     def step(moments: tuple[Any, ...], row: tuple[Array, dict[str, Array]]) -> tuple[tuple[Any, ...], Array]:
-        system, state = system_at(form, row[1]), FilterState(*moments, jnp.int32(0))
+        system, state = system_at(form, row[1]), FilterState(moments[0], moments[1], moments[2], jnp.int32(0))
 
         def starting() -> tuple[tuple[Any, ...], Array]:
             following, updates = advance(system, state, row[0])

@@ -71,7 +71,7 @@ def native_total(terms: Callable[[Any], Array], tree: Any) -> Array:
     leaves, structure = jax.tree.flatten(tree)
 
     def flat(leaves: list[Array]) -> Array:
-        return terms(structure.unflatten(leaves))
+        return terms(jax.tree.unflatten(structure, leaves))
 
     @jax.custom_jvp
     def total(*leaves: Array) -> Array:

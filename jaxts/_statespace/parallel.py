@@ -8,7 +8,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from jaxts._statespace.form import StateSpace
-from jaxts._statespace.kalman import Filtered, collected, filter_row, kalman_filter
+from jaxts._statespace.kalman import Filtered, by_row, collected, filter_row, kalman_filter
 from jaxts._statespace.loops import anywhere, concatenated
 from jaxts._statespace.products import applied, bordered, product, sandwich, symmetric
 from jaxts._statespace.step import (
@@ -95,10 +95,10 @@ def parallel_filter(
                 system, without_diffuse(start)._replace(mean=mean, cov=cov), y, covariances, True
             )
 
-        earlier = (
-            jnp.concatenate([jnp.zeros_like(part[:1]), part[:-1]]) for part in (filtered.mean, filtered.cov)
+        means, covs = (
+            jnp.concatenate([jnp.zeros_like(x[:1]), x[:-1]]) for x in (filtered.mean, filtered.cov)
         )
-        states, rows = jax.vmap(row)(systems, arrivals, *earlier, values)
+        states, rows = jax.vmap(row)(systems, arrivals, means, covs, values)
         last = start._replace(mean=states.mean[-1], cov=states.cov[-1], time=start.time + len(y))
         return collected(form, last, rows)
 
@@ -106,7 +106,7 @@ def parallel_filter(
     late = lax.cond(blocked, lambda: kalman_filter(form, y, start, covariances=covariances), scanned)
     if early is None:
         return late
-    rows = concatenated(*(part._replace(log_likelihood=None, state=None) for part in (early, late)))
+    rows = concatenated(*(by_row(part) for part in (early, late)))
     return rows._replace(log_likelihood=rows.log_density.sum(), state=late.state)
 
 

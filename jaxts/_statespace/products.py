@@ -63,7 +63,7 @@ def covariance_root(cov: Float[Array, "n n"]) -> Float[Array, "n n"]:
     eps = float(jnp.finfo(cov.dtype).eps)
     variances = lax.stop_gradient(diagonal(cov))
 
-    def eliminate(left: Array, entry: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+    def eliminate(left: Array, entry: tuple) -> tuple[Array, Array]:
         here, below, size = entry
         column = jnp.where(below, jnp.sum(jnp.where(here, left, 0), axis=1), 0)
         pivot = jnp.sum(jnp.where(here, column, 0))

@@ -84,11 +84,11 @@ def _reachable(transition: Array, columns: Array) -> Float[Array, "m m"]:
         size = jnp.max(abs(matrix), axis=axis)
         return matrix / jnp.where(size > 0, size, 1)
 
-    def grow(carry: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
+    def grow(carry: tuple[Array, Array], _: object) -> tuple[tuple[Array, Array], None]:
         projector, candidates = carry
-        for _pass in range(2):  # One pass leaves rounding error along the directions already found.
+        for _ in range(2):  # One pass leaves rounding error along the directions already found.
             candidates = candidates - product(projector, candidates)
-        directions, sizes, _ = jnp.linalg.svd(candidates, full_matrices=False)
+        directions, sizes = jnp.linalg.svd(candidates, full_matrices=False)[:2]
         new = jnp.where(sizes > tolerance, directions, 0)
         return (projector + product(new, new.T), product(unit(transition, None), new)), None
 

@@ -129,7 +129,7 @@ def test_components_match_statsmodels():
     start.set((9, 12), "stationary")
     other.ssm.initialization = start
     expected = other.smooth(
-        [0.5, 0.2, 0.01, 0.1, 0.05, 0.3, 2 * np.pi / 9, 0.8, 0.7, -0.4, 0.2], cov_type="none"
+        [0.5, 0.2, 0.01, 0.1, 0.05, 0.3, 0.7, 2 * np.pi / 9, 0.8, -0.4, 0.2], cov_type="none"
     )
     assert_allclose(model.log_likelihood(y, exog), expected.llf + 9 * HALF_LOG_2PI, rtol=1e-8)
     parts = model.components(y, exog)
@@ -193,6 +193,14 @@ def test_derivatives_near_a_unit_root_and_lowering(x64):
         point,
     )
     assert_lowers(jax.grad(lambda x: model(x).log_likelihood(y)), point)
+
+
+def test_a_traced_fit_of_every_component_stays_in_float32(x64):
+    model = Structural("linear", period=4, cycle=True, arma=(1, 1), drifting=[1])
+    y, exog = jnp.zeros(40, np.float32), jnp.zeros((40, 3), np.float32)
+    found = jax.eval_shape(lambda y, exog: jaxts.fit(model, y, exog).model, y, exog)
+    assert found.exog_coef.shape == (2,) and found.exog_variance.shape == (1,)
+    assert {leaf.dtype for leaf in jax.tree.leaves(found)} == {np.dtype(np.float32)}
 
 
 def test_float32_fit_of_the_nile():

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 import textbook
-from dense import Dense
+from dense import Dense, slopes
 from derivatives import assert_derivatives
 from hypothesis import given
 from hypothesis import strategies as st
@@ -85,13 +85,16 @@ def test_varma_with_gaps_and_a_regressor_reaches_the_optimum_of_statsmodels():
     y[random.random(y.shape) < 0.1] = np.nan
     fit = jaxts.fit(VARMA(1, 1, constant=False), y, exog)
     assert fit.status == Status.CONVERGED and fit.nobs == np.isfinite(y).sum()
-    assert_allclose(fit.model.exog_coef, [[2, -1]], atol=0.2)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         peer = sm.tsa.VARMAX(y - exog @ fit.model.exog_coef, order=(1, 1), trend="n")
         best = peer.fit(statsmodels_parameters(truth), disp=0, maxiter=300, cov_type="none")
     assert_allclose(fit.log_likelihood, peer.loglike(statsmodels_parameters(fit.model)), rtol=1e-8)
     assert_allclose(fit.log_likelihood, best.llf, atol=1e-3)
+    dense = Dense(VARMA(1, 1, ar=fit.model.ar, ma=fit.model.ma, sigma2=fit.model.sigma2).state_space(), 120)
+    assert_allclose(
+        slopes(lambda b: dense.log_likelihood(y - exog * b), fit.model.exog_coef[0]), 0, atol=0.01
+    )
 
 
 @jax.jit

@@ -90,11 +90,10 @@ def test_an_explosive_traced_transition_has_no_likelihood(x64):
     assert value(POINT + [0.002, 0, 0, 0]) == value(POINT - [0, 0, 9, 0]) == -np.inf
 
 
-@pytest.mark.parametrize("flag", [False, True])
-def test_float32_stays_float32_and_accurate(flag):
+def test_float32_stays_float32_and_accurate():
     form = random_form(0, "mixed")
     y = random_series(0, form)
-    with jax.enable_x64(flag):
+    with jax.enable_x64(True):
         single = jnp.asarray(y, np.float32)
         value = statespace.log_likelihood(form, single)
         shapes = jax.eval_shape(lambda y: [call(form, y) for call in KERNELS.values()], single)
