@@ -79,11 +79,13 @@ def fits() -> str:
     return "\n\n".join(
         [
             table(
-                "workload | fastest peer | times faster, warm | times faster, cold | at the best peer's optimum",
+                "workload | fastest peer | times faster, warm | times faster, cold | "
+                "at the best peer's optimum",
                 summary,
             ),
             table(
-                "workload | library | series run | cold, s | warm, s | peak MB | at the best optimum | mean log-likelihood less jaxts'",
+                "workload | library | series run | cold, s | warm, s | peak MB | at the best optimum | "
+                "mean log-likelihood less jaxts'",
                 details,
             ),
         ]

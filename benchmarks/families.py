@@ -151,6 +151,7 @@ def families() -> str:
             ]
         )
     return table(
-        "workload | library | series run | cold, s | warm, s | peak MB | at the best optimum | times faster, warm",
+        "workload | library | series run | cold, s | warm, s | peak MB | at the best optimum | "
+        "times faster, warm",
         rows,
     )

@@ -38,7 +38,8 @@ def machine() -> str:
         versions.append(
             subprocess.run(["Rscript", "-e", script], capture_output=True, text=True).stdout or "R"
         )
-    return f"{CORES} cores of {found[1] if found else platform.processor()}, {platform.system()}, float64. {', '.join(versions)}."
+    processor = found[1] if found else platform.processor()
+    return f"{CORES} cores of {processor}, {platform.system()}, float64. {', '.join(versions)}."
 
 
 def publish(name: str, text: str) -> None:

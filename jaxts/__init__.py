@@ -1,8 +1,7 @@
 """A differentiable state-space engine for time series in JAX."""
 
+import typing as _typing
 from importlib import import_module as _import_module
-from typing import TYPE_CHECKING as _TYPE_CHECKING
-from typing import Any as _Any
 
 __version__ = "0.1.0"
 
@@ -61,7 +60,7 @@ _MODULES = (
 __all__ = sorted(_HOMES)
 
 
-def __getattr__(name: str) -> _Any:
+def __getattr__(name: str) -> _typing.Any:
     if name in _MODULES:
         return _import_module(f"jaxts.{name}")
     if name not in _HOMES:
@@ -74,7 +73,7 @@ def __dir__() -> list[str]:
     return sorted([*_HOMES, *_MODULES])
 
 
-if _TYPE_CHECKING:
+if _typing.TYPE_CHECKING:
     from jaxts import algebra as algebra
     from jaxts import checks as checks
     from jaxts import datasets as datasets

@@ -110,7 +110,8 @@ def backtest(
     `model` is a model, a list of models to select among, or "auto"; further `options` go to `fit`,
     `select` or `auto_arima`. With `refit=False` it is fitted at the first origin and then only updated.
     The last window ends at each series' last row. `period` sets the baseline, the scale of MASE and the
-    season of "auto"; it defaults to that of the dates, else of the model. Regressors take their actual values.
+    season of "auto"; it defaults to that of the dates, else of the model. Regressors take their actual
+    values.
     """
     if isinstance(model, str):
         one_of("a model given by name", model, ["auto"])
@@ -139,7 +140,8 @@ def backtest(
     if len(failed) == trial.status.size:
         raise DataError(f"no window has a forecast ({tally(failed)}); try fewer windows or a shorter horizon")
     if len(failed):
-        message = f"{len(failed):,} of {trial.status.size:,} windows have no forecast and are not scored ({tally(failed)})"
+        share = f"{len(failed):,} of {trial.status.size:,} windows"
+        message = f"{share} have no forecast and are not scored ({tally(failed)})"
         warnings.warn(message, FitWarning, stacklevel=2)
     return Backtest(trial, labels, level)
 

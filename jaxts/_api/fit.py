@@ -118,7 +118,7 @@ def _warm_models(start: Any, template: Model, labels: Labels) -> Model:
         models = blank_rows(take_rows(models, rows), rows < 0)
     else:
         models = to_host(checked_model(start))
-    if jax.tree.structure(models) != jax.tree.structure(template):
+    if len({jax.tree.structure(each) for each in (models, template)}) > 1:
         raise ValueError(f"start must have the structure of the model, {template._label()}")
 
     def per_series(like: Any, leaf: Any) -> Any:

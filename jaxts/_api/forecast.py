@@ -71,7 +71,7 @@ class Forecast:
         return -self._statistic(lambda predictive: predictive.tail_mean(tail))
 
     def to_frame(self, level: float | Iterable[float] = 0.95) -> "pd.DataFrame":
-        """A row per series and step, with its time: mean, variance, and `low_95` and `high_95` for each level.
+        """A row per series and step, with its time: mean, variance, and `low_95` and `high_95` per level.
 
         Box-Cox fits add `median`, and volatility models `volatility`.
         """

@@ -33,7 +33,7 @@ def reasons(ensemble: Ensemble, labels: Labels) -> np.ndarray:
             texts[part.rows[statuses == status]] = model._reason(status) or _REASONS.get(status, "")
         for index in np.flatnonzero((part.record.fault[:, 0] >= 0) | part.record.fitted.dropped.any(axis=1)):
             row = part.rows[index]
-            texts[row] = _particular(part, index, labels, texts[row])
+            texts[row] = _particular(part, int(index), labels, texts[row])
     return texts
 
 

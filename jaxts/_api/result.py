@@ -160,11 +160,11 @@ class Fit(Criteria):
         return Fit(self._ensemble.update(batch), labels, self._on_device, self._candidates)
 
     def summary(self, stderr: str | None = "hessian") -> tables.Summary:
-        """A printable table: estimates with errors of this kind for one series, their spread for a batch."""
+        """A printable table: estimates and errors for one series, their spread for a batch."""
         return tables.summarize(self, one_of("stderr", stderr, (*COVARIANCES, None)))
 
     def to_frame(self, stderr: str | None = None) -> "pd.DataFrame":
-        """A row per series: model, status, parameters, standard errors of a kind if asked for, and criteria."""
+        """A row per series: model, status, parameters, any standard errors asked for, and criteria."""
         return tables.fit_frame(self, one_of("stderr", stderr, (*COVARIANCES, None)))
 
     def __len__(self) -> int:

@@ -1,5 +1,6 @@
 """The fit that `jaxts.fit` returns inside a JAX transformation."""
 
+import dataclasses
 from functools import partial
 from typing import Any
 
@@ -95,7 +96,7 @@ def traced_fit(
         return jnp.broadcast_to(leaf, (count, *like.shape)) if eqx.is_array(like) else leaf
 
     models, warm = (None if each is None else jax.tree.map(per_series, model, each) for each in (model, warm))
-    settings = Settings(**vars(settings) | {"dtype": y.dtype})
+    settings = dataclasses.replace(settings, dtype=y.dtype)
     result = TracedFit(
         estimate_traced(models, warm, samples, status, settings, model._minimum_observations()), samples
     )

@@ -65,12 +65,12 @@ def one_kernel_scalar(function: F) -> F:
 
     def rule(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
         leaves, structure = jax.tree.flatten(primals)
-        moves = structure.flatten_up_to(tangents)
+        moves = jax.tree.leaves(tangents)
         moving = [i for i, move in enumerate(moves) if not isinstance(move, SymbolicZero)]
 
         def of_moving(values: list[Any], all_leaves: list[Any]) -> Any:
             merged = dict(enumerate(all_leaves)) | dict(zip(moving, values, strict=True))
-            return function(*structure.unflatten(merged.values()))
+            return function(*jax.tree.unflatten(structure, merged.values()))
 
         value, slopes = one_kernel(jax.value_and_grad(of_moving))([leaves[i] for i in moving], leaves)
         terms = (jnp.sum(slope * moves[i]) for slope, i in zip(slopes, moving, strict=True))
@@ -122,7 +122,7 @@ def _marked_twin(call: Any, module: Any) -> Any:
     operands = [operand for operand in call.operands if _size(operand)]
     taken = [operand.type for operand in operands]
     returned = [result.type for result in call.results] + taken
-    wrapper = func.FuncOp("one_kernel", (taken, returned), visibility="private", ip=module.ip)
+    wrapper = cast(Any, func.FuncOp)("one_kernel", (taken, returned), visibility="private", ip=module.ip)
     name = module.symbol_table.insert(wrapper)
     with ir.InsertionPoint(wrapper.add_entry_block()):
         given = iter(wrapper.arguments)

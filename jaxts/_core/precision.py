@@ -63,7 +63,7 @@ def floats(value: Any) -> Any:
     if dtype is not None:
         return jnp.asarray(value, dtype)
     if isinstance(value, np.ma.MaskedArray):
-        return value.astype(np.float64).filled(np.nan)
+        return np.ma.filled(value.astype(np.float64), np.nan)
     if hasattr(value, "isna") and hasattr(value, "to_numpy"):
         return value.to_numpy(dtype=np.float64, na_value=np.nan)
     if np.iscomplexobj(value):

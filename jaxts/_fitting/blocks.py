@@ -39,12 +39,11 @@ class Block(NamedTuple):
 
     def sample(self, batch: Batch, dtype: Any) -> Sample:
         series = batch.take(self.filled())
-        y, exog = series.padded(self.time)
+        padded: Any = (*series.padded(self.time), series.lengths)
+        y, exog, lengths = padded
         # Screening allows bad regressors only beside missing values.
         exog = np.where(np.isfinite(exog), exog, 0)
-        return Sample(
-            y.astype(dtype, copy=False), exog.astype(dtype), series.lengths.astype(np.int32), self.gaps
-        )
+        return Sample(y.astype(dtype, copy=False), exog.astype(dtype), lengths.astype(np.int32), self.gaps)
 
     def take(self, tree: PyTree, dtype: Any) -> PyTree:
         return cast_floats(take_rows(tree, self.filled()), dtype)
@@ -114,7 +113,7 @@ def run_blocks(
     dtype: Any,
     progress: bool | None = False,
 ) -> PyTree:
-    """Results with a row for each of `total` series: zero for those in no block, and zero-padded where ragged."""
+    """Results with a row for each of `total` series: zero for those in no block, zero-padded if ragged."""
 
     def on_thread(block: Block) -> PyTree:
         with computing_in(dtype):

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxts._core.batch import Batch
+from jaxts._fitting.blocks import put_rows
 from jaxts._fitting.record import Record, Request, Rows
 from jaxts._models.predictive import Predictive
 
@@ -46,7 +47,7 @@ class Mixture(NamedTuple):
             ]
         return np.where(np.isinf(within), within, within + self._weighted(spreads))
 
-    def _weighted(self, values: list[np.ndarray]) -> np.ndarray:
+    def _weighted(self, values: list[Any]) -> np.ndarray:
         total = np.zeros((self.size, *values[0].shape[1:]), values[0].dtype)
         for value, (_, rows, weights) in zip(values, self.components, strict=True):
             total[rows] += weights.reshape(-1, *[1] * (value.ndim - 1)) * value
@@ -55,7 +56,7 @@ class Mixture(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Ensemble:
-    """`chosen` holds each series once, in rising rows; `rivals` are further models averaged into forecasts."""
+    """`chosen` holds each series once, in rising rows; `rivals` are further models to average in."""
 
     chosen: tuple[Part, ...]
     rivals: tuple[Part, ...] = ()
@@ -109,5 +110,5 @@ class Ensemble:
         shape = np.max([piece.shape[1:] for piece in pieces], axis=0).astype(int)
         joined = np.full((len(self), *shape), fill, pieces[0].dtype)
         for piece, part in zip(pieces, self.chosen, strict=True):
-            joined[(part.rows, *map(slice, piece.shape[1:]))] = piece
+            put_rows(joined, part.rows, piece, len(self))
         return joined

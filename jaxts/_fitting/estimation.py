@@ -54,7 +54,7 @@ def estimate(models: Model, batch: Batch, settings: Settings, warm: Model | None
     )
     trimmed = batch.window(found.first, found.end)
 
-    zeros = np.zeros(count, np.int32)
+    nobs, n_params, evaluations = np.zeros((3, count), np.int32)
     fitted = Fitted(
         jax.tree.map(
             lambda leaf: leaf.copy() if isinstance(leaf, np.ndarray) else leaf,
@@ -62,7 +62,9 @@ def estimate(models: Model, batch: Batch, settings: Settings, warm: Model | None
         ),
         np.zeros(count, settings.dtype),
         status.astype(np.int8),
-        *(zeros.copy() for _ in range(3)),
+        nobs,
+        n_params,
+        evaluations,
         np.zeros((count, batch.regressors), bool),
     )
     rows = np.flatnonzero(status == Status.CONVERGED)
@@ -112,10 +114,10 @@ def _fit_block(estimator: Estimator, settings: Settings, block: Block, models: t
         for low in range(0, max(count, 1), queue):
             taken = min(queue, count - low)
             columns = zip((points, rows, rivals), blank, strict=True)
-            filled = [
+            starts, rows_taken, values = [
                 np.concatenate([new[low : low + taken], old[taken:]], dtype=old.dtype) for new, old in columns
             ]
-            tasks = Tasks(*filled, np.int32(taken), *limits)
+            tasks = Tasks(starts, rows_taken, values, np.int32(taken), *limits)
             pieces.append(jax.device_get(solving(prepared.data, tasks)))
         return jax.tree.map(lambda *leaves: np.concatenate(leaves), *pieces)
 

@@ -28,7 +28,7 @@ def criterion(name: str, log_likelihood: Any, n_params: Any, nobs: Any) -> Any:
 
 
 def standard_errors(kind: str, model: Any, dropped: Bool[Array, " regressors"], sample: Sample) -> Any:
-    """One series' standard errors, as a model's leaves. NaN if held fixed or if the information is singular."""
+    """One series' standard errors, as a model's leaves. NaN if fixed or the information is singular."""
     sample = Sample(sample.y, jnp.where(dropped[None], 0, sample.exog), sample.length, sample.gaps)
     point, model_at = model._local_coordinates()
     information = -jax.hessian(lambda free: model_at(free)._log_likelihood(sample))(point)
@@ -46,7 +46,7 @@ def standard_errors(kind: str, model: Any, dropped: Bool[Array, " regressors"], 
 
 
 def inverse_information(information: Float[Array, "free free"]) -> Float[Array, "free free"]:
-    """Zero for coordinates that the likelihood ignores; NaN throughout unless the rest is positive definite."""
+    """Zero for coordinates that the likelihood ignores; all NaN unless the rest is positive definite."""
     ignored = jnp.all(information == 0, axis=0)
     scales = jax.lax.rsqrt(jnp.where(ignored, 1, jnp.diag(information)))
     scaled = information * scales * scales[:, None] + jnp.diag(ignored.astype(information.dtype))

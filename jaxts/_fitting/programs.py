@@ -54,7 +54,7 @@ def program(function: Callable[..., Any], static: Hashable, arguments: tuple, de
     """The program for arguments like these, which may be shapes alone. Call it in the right precision."""
     leaves, structure = jax.tree.flatten(arguments)
     signature = tuple((leaf.shape, leaf.dtype) if _has_shape(leaf) else leaf for leaf in leaves)
-    key = function, static, structure, signature, device, jax.config.jax_enable_x64
+    key = function, static, structure, signature, device, jax.dtypes.canonicalize_dtype(float)
     with _lock:
         if key not in _programs:
             _programs[key] = Program(function, static, arguments, device)

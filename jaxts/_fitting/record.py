@@ -105,7 +105,7 @@ class Record:
         """The forecast distribution; with `request.sample_paths`, a `Simulated` one."""
         step = max(1024, _STATE_FLOATS // self._template()._working_floats(1, False))
         if len(self) > step and self.state is None:
-            merged = None
+            merged: Any = None
             for rows in np.array_split(np.arange(len(self)), -(-len(self) // step)):
                 merged = put_rows(merged, rows, self.take(rows).predict(request.take(rows)), len(self))
             return merged

@@ -14,7 +14,7 @@ from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from jaxts._core.batch import Sample
 from jaxts._core.precision import namespace
-from jaxts._core.status import Status
+from jaxts._core.status import LAST_OPTIMUM, Status
 from jaxts._fitting.solve import Outcome
 from jaxts._models.estimator import Estimator, Prepared
 
@@ -26,20 +26,20 @@ Minimize = Callable[[Array, Array, Array, Array], Outcome]
 
 
 class Fitted(NamedTuple):
-    """The result for each series. Where the status allows no forecast the floats mean nothing."""
+    """The result for each series, in NumPy or JAX. Without a forecast, its floats mean nothing."""
 
     model: Any
-    log_likelihood: Float[Array, " series"]
-    status: Int[Array, " series"]
-    nobs: Int[Array, " series"]
-    n_params: Int[Array, " series"]
-    evaluations: Int[Array, " series"]
-    dropped: Bool[Array, "series regressors"]
+    log_likelihood: Float[Any, " series"]
+    status: Int[Any, " series"]
+    nobs: Int[Any, " series"]
+    n_params: Int[Any, " series"]
+    evaluations: Int[Any, " series"]
+    dropped: Bool[Any, "series regressors"]
 
 
 class Points(NamedTuple):
-    free: Float[Array, "series points free"]
-    wanted: Bool[Array, "series points"]
+    free: Float[Any, "series points free"]
+    wanted: Bool[Any, "series points"]
 
 
 def begin(
@@ -71,12 +71,14 @@ def conclude(
         estimate = estimator.finish(model, prepared, outcome.best)
         dropped = jnp.zeros(model._regressors(), bool) if estimate.dropped is None else estimate.dropped
         status = jnp.where(dropped.any(), Status.DROPPED_REGRESSORS, Status.CONVERGED)
-        status = jnp.where(outcome.converged, status, Status.NOT_CONVERGED)
+        # At the edge of the parameter space the gradient need not vanish.
+        converged = outcome.converged | (outcome.stalled & (estimate.status == Status.BOUNDARY))
+        status = jnp.where(converged, status, Status.NOT_CONVERGED)
         status = jnp.where(
             jnp.isfinite(outcome.best.value), jnp.maximum(status, estimate.status), Status.NUMERICAL_FAILURE
         )
         status = jnp.where(prepared.status == Status.CONVERGED, status, prepared.status).astype(jnp.int8)
-        free, wanted = estimator.restarts(model, prepared, outcome.best, outcome.converged)
+        free, wanted = estimator.restarts(model, prepared, outcome.best, converged)
         counts = prepared.nobs, jnp.int32(estimate.n_params), outcome.evaluations
         restarts = Points(
             free.astype(outcome.best.free.dtype), wanted & (prepared.status == Status.CONVERGED)
@@ -94,16 +96,23 @@ def search(
 ) -> tuple[Outcome, Fitted | None]:
     """The best outcomes, and their estimates if these are already known.
 
-    `minimize(points, rows, rivals, count)` runs the first `count` points. A warm start that converges is trusted.
+    `minimize(points, rows, rivals, count)` runs the first `count` points. A warm start that converges
+    is trusted.
     """
     xp = namespace(starts)
     first = _best_of(starts, minimize, xp.full(len(is_warm), xp.inf, starts.free.dtype))
     fitted, restarts = concluded(first)
-    wanted = restarts.wanted & starts.wanted.any(axis=1)[:, None] & ~(is_warm & first.converged)[:, None]
+    wanted = (
+        restarts.wanted
+        & starts.wanted.any(axis=1)[:, None]
+        & ~(is_warm & (fitted.status <= LAST_OPTIMUM))[:, None]
+    )
     if not wanted.size or (xp is not jnp and not wanted.any()):
         return first, fitted
     second = _best_of(
-        Points(restarts.free, wanted), minimize, xp.where(first.converged, first.best.value, xp.inf)
+        Points(restarts.free, wanted),
+        minimize,
+        xp.where(fitted.status <= LAST_OPTIMUM, first.best.value, xp.inf),
     )
     better = _rank(second) < _rank(first) - _MARGIN
     best = jax.tree.map(lambda a, b: xp.where(better.reshape(-1, *[1] * (a.ndim - 1)), a, b), second, first)
@@ -133,4 +142,4 @@ def _best_of(points: Points, minimize: Minimize, rivals: Array) -> Outcome:
         value=xp.where(found, best.best.value, xp.inf),
     )
     evaluations = xp.where(points.wanted, outcomes.evaluations[place], 0).sum(axis=1, dtype=xp.int32)
-    return Outcome(optimum, best.converged & found, evaluations)
+    return Outcome(optimum, best.converged & found, best.stalled & found, evaluations)

@@ -21,7 +21,7 @@ from jaxts._models.estimator import Estimator, Optimum
 
 _LEAST_CURVATURE = 1e-3
 _FLAT_STEPS = 8
-_STALLED_STEPS = 40
+_STALLED_STEPS = 20
 
 
 @dataclasses.dataclass(frozen=True)
@@ -36,21 +36,23 @@ class Solver:
 class Tasks(NamedTuple):
     """A queue: the first `count` starts, each for the series at `rows` of the data."""
 
-    starts: Float[Array, "tasks free"]
-    rows: Int[Array, " tasks"]
-    rivals: Float[Array, " tasks"]
+    starts: Float[Any, "tasks free"]
+    rows: Int[Any, " tasks"]
+    rivals: Float[Any, " tasks"]
     """The value to beat. A task that is settling above it ends early; infinity if there is none."""
-    count: Int[Array, ""]
-    max_steps: Int[Array, ""]
-    tolerance: Float[Array, ""]
+    count: Int[Any, ""]
+    max_steps: Int[Any, ""]
+    tolerance: Float[Any, ""]
 
 
 class Outcome(NamedTuple):
     """Where a task ended. The value is infinite if no point had a likelihood."""
 
     best: Optimum
-    converged: Bool[Array, ""]
-    evaluations: Int[Array, ""]
+    converged: Bool[Any, ""]
+    stalled: Bool[Any, ""]
+    """Whether it stopped gaining while the gradient was still large."""
+    evaluations: Int[Any, ""]
 
 
 class _Lane(NamedTuple):
@@ -122,9 +124,7 @@ def _step(
     rival: Array,
 ) -> tuple[_Lane, Bool[Array, ""]]:
     """Take in one evaluation: the lane after it, and whether its task has ended."""
-    unseen = Outcome(
-        trial._replace(value=jnp.full_like(trial.value, jnp.inf)), jnp.bool_(False), jnp.int32(0)
-    )
+    unseen = _unfinished(trial._replace(value=jnp.full_like(trial.value, jnp.inf)))
     new = _Lane(trial.free, optimizer.init(trial.free), unseen, unseen.best.value, jnp.int32(0))
     lane = _chosen(fresh, new, lane)
     best, slope = lane.outcome.best, jnp.abs(gradient).max(initial=0)
@@ -132,11 +132,16 @@ def _step(
     gain, noise = best.value - trial.value, rounding(trial.value)
     better = finite & ((gain > noise) | ((gain >= -noise) & (slope < lane.slope)))
     best, slope = _chosen(better, (trial, slope), (best, lane.slope))
-    idle = jnp.where(finite & (gain > noise + tasks.tolerance / 100), 0, lane.idle + 1)
+    evaluations = lane.outcome.evaluations + 1
+    # Long after BFGS should have converged it is crawling along a ridge, and must gain more to go on.
+    lateness = (evaluations.astype(gain.dtype) / (20 + 5 * len(gradient))) ** 2 if is_default else 0
+    idle = jnp.where(finite & (gain > noise + tasks.tolerance / 100 * (1 + lateness)), 0, lane.idle + 1)
     # Along a ridge, or at the limit of precision, the gradient may never reach the tolerance.
     flat = (idle >= _FLAT_STEPS) & (slope < jnp.sqrt(tasks.tolerance) / 3)
-    outcome = Outcome(best, (slope <= tasks.tolerance) | flat, lane.outcome.evaluations + 1)
-    ended = outcome.converged | (outcome.evaluations >= tasks.max_steps) | jnp.isinf(best.value)
+    outcome = Outcome(
+        best, (slope <= tasks.tolerance) | flat, is_default & (idle >= _STALLED_STEPS), evaluations
+    )
+    ended = outcome.converged | outcome.stalled | (evaluations >= tasks.max_steps) | jnp.isinf(best.value)
     # At this slope, the gain still to come is small unless the curvature is below that of any real optimum.
     ended = ended | (
         (best.value > rival) & (slope**2 < _LEAST_CURVATURE * (best.value - rival + _LEAST_CURVATURE))
@@ -149,9 +154,7 @@ def _step(
         gradient, lane.optimizer_state, trial.free, value=trial.value, grad=gradient, value_fn=value_at
     )
     point = trial.free + update
-    if is_default:
-        ended = ended | (idle >= _STALLED_STEPS)
-    else:  # Other optimisers cannot digest an undefined point, so step back from it for them.
+    if not is_default:  # Other optimisers cannot digest an undefined point, so step back from it for them.
         point, state = _chosen(finite, (point, state), ((trial.free + best.free) / 2, lane.optimizer_state))
     return jax.tree.map(
         lambda x, like: jnp.asarray(x, like.dtype), _Lane(point, state, outcome, slope, idle), lane
@@ -165,11 +168,15 @@ def _blank_lanes(
 
     def one(point: Array, data: PyTree) -> _Lane:
         value, aux = solver.estimator.objective(point, jax.tree.map(lambda leaf: leaf[0], data))
-        outcome = Outcome(Optimum(point, value, aux), jnp.bool_(False), jnp.int32(0))
+        outcome = _unfinished(Optimum(point, value, aux))
         return _Lane(point, optimizer.init(point), outcome, value, jnp.int32(0))
 
     shapes = jax.eval_shape(one, jax.ShapeDtypeStruct(tasks.starts.shape[1:], tasks.starts.dtype), data)
     return jax.tree.map(lambda shape: jnp.zeros((solver.lanes, *shape.shape), shape.dtype), shapes)
+
+
+def _unfinished(best: Optimum) -> Outcome:
+    return Outcome(best, jnp.bool_(False), jnp.bool_(False), jnp.int32(0))
 
 
 def _chosen(condition: Array, first: Any, second: Any) -> Any:

@@ -125,7 +125,7 @@ class ARIMA(Model):
 
     @with_precision
     def state_space(self, exog: Float[Array, "time regressors"] | None = None) -> StateSpace:
-        """The model's form, with the earlier levels diffuse. With `box_cox` it is of the transformed series."""
+        """The model's form, the earlier levels diffuse. With `box_cox` it is of the transformed series."""
         if exog is None and not self._regressors():
             return arima_form(self._process(), self.sigma2, None)
         exog = self._checked_exog(exog, 1 if exog is None else len(exog))
@@ -175,7 +175,7 @@ class ARIMA(Model):
         causes = ["Box-Cox needs positive values"] * (self.box_cox is not None)
         return ", and ".join([*causes, "conditional least squares needs a series without gaps"])
 
-    def _refuses(self, y: np.ndarray) -> np.ndarray:
+    def _refuses(self, y: np.ndarray) -> Any:
         return (y <= 0).any(axis=1) & (self.box_cox is not None and self.box_cox != 1)
 
     def _working_floats(self, time: int, gaps: bool) -> int:
@@ -219,7 +219,7 @@ class ARIMA(Model):
         return self._coordinates(constrained=False)
 
     def _coordinates(self, constrained: bool) -> tuple[Float[Array, " free"], Callable[[Array], Self]]:
-        """The estimated parameters as a vector, and back. Complete blocks may be kept causal and invertible."""
+        """The estimated parameters as a vector, and back. `constrained` keeps them causal and invertible."""
         orders, means = self._orders, int(self._estimates_mean())
         maps = [
             CONSTRAINTS[("stationary" if sign > 0 else "invertible") if complete and constrained else "real"]
@@ -229,7 +229,7 @@ class ARIMA(Model):
         pieces = [constraint.free(getattr(self, block))[chosen] for block, constraint, chosen in parts]
         pieces += [self.mean[None][:means], self.exog_coef, jnp.log(self.sigma2)[None]]
 
-        def model_at(vector: Array) -> Self:
+        def model_at(vector: Array) -> Any:
             *blocks, mean, exog_coef, log_sigma2 = jnp.split(vector, np.cumsum([len(p) for p in pieces[:-1]]))
             changes = {
                 block: getattr(self, block).at[chosen].set(constraint.bound(free, free.shape))

@@ -70,7 +70,7 @@ class ArimaEstimator(Estimator):
         size, ones = jnp.abs(y).max(), jnp.ones_like(y)
         fixed_mean = dict(self.orders.fixed).get("mean", 0.0)
         mean_columns = [ones[:, None] * model._has_mean()] if model._estimates_mean() else []
-        gaps, constant = None, 0.0
+        gaps, constant = None, jnp.zeros_like(size)
         if sample.gaps:
             trend = divide(ones, process.differencing, len(y))
             y = y - fixed_mean * trend - jnp.where(process.lost > 0, y[0], 0)
@@ -273,7 +273,7 @@ class ArimaEstimator(Estimator):
 def _differences_across_gaps(
     process: Process, levels: Float[Array, "time columns"], observed: Bool[Array, " time"]
 ) -> tuple[Float[Array, "time columns"], companion.Schedule]:
-    """Each column's standardised errors under the differencing alone: its differences, where no gap intrudes."""
+    """Each column's standardised errors under the differencing alone: away from gaps, its differences."""
     orders = dataclasses.replace(process.orders, lags=Coefficients((), (), (), ()), fixed=())
     empty = Coefficients(*[levels[:0, 0]] * 4)
     walk = Process(orders, empty, process.switches, jnp.zeros_like(process.mean))

@@ -3,7 +3,7 @@
 A power of exactly 1 leaves the data as they are, whatever their sign.
 """
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from jaxtyping import Array, Float
@@ -15,7 +15,7 @@ from jaxts._models.predictive import NORMAL, Predictive
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(24)
 
 
-def transform(y: Float[Array, " time"], power: Float[Array, ""]) -> tuple[Array, Array]:
+def transform(y: Float[Any, " time"], power: Float[Any, ""]) -> tuple[Array, Array]:
     """The transformed values, NaN where `y` is not positive, and the log of the transform's slope."""
     xp, valid = namespace(y, power), y > 0
     positive = xp.where(valid, y, 1)
@@ -24,7 +24,7 @@ def transform(y: Float[Array, " time"], power: Float[Array, ""]) -> tuple[Array,
 
 
 def restore(z: Array, power: Array) -> Array:
-    """The inverse of `transform`. Past the end of its range, the limit there: 0, or infinity if `power` < 0."""
+    """The inverse of `transform`. Past its range, the limit there: 0, or infinity if `power` < 0."""
     xp = namespace(z, power)
     beyond = xp.where(power > 0, xp.zeros_like(z), xp.inf)
     return xp.where(power == 1, z, xp.where(power * z <= -1, beyond, inverse_box_cox(z, power)))

@@ -26,8 +26,8 @@ class PaddedARIMA(ARIMA):
     `sigma2` times `inflation`, which allows for the error in the estimates.
     """
 
-    orders: Int[Array, " 7"]
-    inflation: Float[Array, ""]
+    orders: Int[Any, " 7"]
+    inflation: Float[Any, ""]
 
     def __init__(
         self, order: tuple[int, int, int], seasonal: tuple[int, int, int, int] | None, box_cox: Any

@@ -64,7 +64,7 @@ def bound_fields(model: M, vector: Float[Array, " free"]) -> M:
         if constraint and size:
             leaves[index] = constraint.bound(vector[used : used + size], jnp.shape(leaves[index]))
             used += size
-    return structure.unflatten(leaves)
+    return jax.tree.unflatten(structure, leaves)
 
 
 def _constraints(node: Any, declared: Constraint = CONSTRAINTS["real"]) -> Iterator[Constraint | None]:

@@ -124,7 +124,7 @@ class _Search:
         self._try(active, moves.starting_orders(self.largest))
         improved = np.isfinite(self.best_score)
         while len(active):
-            self.bar.advance(np.count_nonzero(~improved))
+            self.bar.advance(int(np.count_nonzero(~improved)))
             active = active[improved]
             improved = self._try(active, moves.neighbours(self.best.orders[active]))
 
@@ -200,7 +200,7 @@ class _Search:
         if not len(rows):
             return record
         walk = self._models(rows, np.tile([0, 1, 0, 0, 0, 0, 0], (len(rows), 1)))
-        variances, counts = np.array([self._step_variance(row) for row in rows]).T
+        variances, counts = np.array([self._step_variance(row) for row in rows.tolist()]).T
         stand_in = Fitted(
             replaced(walk, sigma2=variances),
             np.full(len(rows), np.nan),
@@ -232,7 +232,7 @@ def _reshaped(models: PaddedARIMA, like: PaddedARIMA) -> PaddedARIMA:
 
 
 def _near_unit_circle(models: PaddedARIMA) -> np.ndarray:
-    """Whether some root has a modulus below the least allowed, by the Schur-Cohn test on scaled polynomials."""
+    """Whether some root is nearer than allowed, by the Schur-Cohn test on scaled polynomials."""
     near = np.zeros(len(models.orders), bool)
     for block, sign, steps in zip(BLOCKS, SIGNS, models._orders.steps, strict=True):
         span = min(steps, default=1)

@@ -64,7 +64,7 @@ def roll(fit: Callable[[Batch], Ensemble], batch: Batch, plan: Plan) -> Trial:
 
 
 def _seasonal_naive(past: Batch, plan: Plan) -> tuple[np.ndarray, ...]:
-    """The latest observation of the same season, with the interval of a seasonal random walk; and the scale."""
+    """The season's latest observation, the interval of a seasonal random walk, and the scale of MASE."""
     period, steps = plan.period, np.arange(plan.horizon)
     cycles = -(-max(int(past.lengths.max()), 1) // period) + 1
     values = past.padded(cycles * period)[0].reshape(len(past), cycles * period, -1)
@@ -83,9 +83,9 @@ def _seasonal_naive(past: Batch, plan: Plan) -> tuple[np.ndarray, ...]:
 
 
 def score(trial: Trial, level: float) -> dict[str, Float[np.ndarray, "series outputs"]]:
-    """Scores of the model and the baseline, over the same points: those observed and forecast by the model."""
+    """Scores of the model and the baseline, over the points observed and forecast by the model."""
     actual = np.where(np.isfinite(trial.actual) & ~np.isnan(trial.model.mean), trial.actual, np.nan)
-    scale, columns = np.where(trial.scale > 0, trial.scale, np.nan), {}
+    scale, columns = np.where(trial.scale > 0, trial.scale, np.nan), dict[str, np.ndarray]()
     for prefix, (mean, low, high) in (("", trial.model), ("naive_", trial.baseline)):
         error, size = np.abs(actual - mean), np.abs(actual) + np.abs(mean)
         outside = np.maximum(low - actual, 0) + np.maximum(actual - high, 0)

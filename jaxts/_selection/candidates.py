@@ -46,7 +46,7 @@ def _check_comparable(models: Sequence[Model], nobs: np.ndarray, status: np.ndar
     usable = status <= LAST_OPTIMUM
     most, fewest = np.where(usable, nobs, -1), np.where(usable, nobs, np.inf)
     for row in np.flatnonzero(most.max(axis=0) > fewest.min(axis=0))[:1]:
-        a, b = most[:, row].argmax(), fewest[:, row].argmin()
+        a, b = int(most[:, row].argmax()), int(fewest[:, row].argmin())
         raise ValueError(
             f"the likelihoods of {models[a]._label()} and {models[b]._label()} cover {nobs[a, row]} and "
             f"{nobs[b, row]} observations, so no criterion can compare them; give candidates with the same "

@@ -1,6 +1,7 @@
 """Which ARIMA orders to try. An order is a row of p, d, q, P, D, Q and constant."""
 
 from itertools import product
+from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Int
@@ -15,8 +16,8 @@ _PAIRS = ((-1, 0), (0, -1), (1, 0), (0, 1), (-1, -1), (-1, 1), (1, -1), (1, 1))
 _STEPS = tuple((0, 0, *pair) for pair in _PAIRS) + tuple((*pair, 0, 0) for pair in _PAIRS)
 
 
-def _as_orders(blocks: object) -> Orders:
-    orders = np.zeros((len(blocks), 7), np.int32)  # type: ignore[arg-type]
+def _as_orders(blocks: Any) -> Orders:
+    orders = np.zeros((len(blocks), 7), np.int32)
     orders[:, BLOCK_ORDERS] = blocks
     return orders
 
@@ -50,4 +51,4 @@ def all_orders(largest: Orders, total: int) -> list[Orders]:
 
 
 def allowed(orders: Orders, largest: Orders) -> Bool[np.ndarray, "series candidates"]:
-    return ((orders >= 0) & (orders <= largest[:, None])).all(axis=2)
+    return np.all((orders >= 0) & (orders <= largest[:, None]), axis=2)

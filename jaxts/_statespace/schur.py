@@ -37,7 +37,7 @@ def stationary_generator(
         return Generator(products, shifted(products, -1)), jnp.ones_like(ar[0])
     ar = shifted(ar, 0, size)
 
-    def lower(carry: tuple[Array, ...], _: None) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
+    def lower(carry: tuple, _: None) -> tuple[tuple, tuple]:
         forward, backward, remainder = carry
         partial, top = -backward[:1], remainder[:1]
         growth = 1 / jnp.where(jnp.abs(partial) < 1, 1 - partial**2, jnp.nan)
@@ -51,7 +51,7 @@ def stationary_generator(
     steps = lax.scan(lower, (ar, ar[::-1], products[::-1]), length=size - 1, reverse=True)[1]
     position = lax.broadcasted_iota(jnp.int32, ar.shape, 0)
 
-    def lift(carry: tuple[Array, ...], step: tuple[Array, ...]) -> tuple[tuple[Array, ...], None]:
+    def lift(carry: tuple, step: tuple) -> tuple[tuple, None]:
         degree, (partial, growth, top) = carry[2] + 1, step
         forward = jnp.where(position == degree, top, carry[0])
         backward = jnp.where(position == 0, top, shifted(carry[1], 1))
@@ -92,7 +92,7 @@ def covariance(
 
 
 def _step(generator: Generator, mean: Array, value: Array) -> tuple[Generator, Array, tuple[Array, ...]]:
-    """Absorb one value, leaving out the feedback. The rest is (error / variance, reflection, 1 / variance)."""
+    """Absorb one value, without the feedback. The rest is (error / variance, reflection, 1 / variance)."""
     column, change = generator
     precision = 1 / column[:1]
     reflection = change[:1] * precision

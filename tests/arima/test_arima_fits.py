@@ -97,8 +97,9 @@ def test_bad_regressors_are_refused_by_name(regression):
     np.testing.assert_array_equal(
         fit.forecast(10, x[100:][["rain", "price"]]).mean, fit.forecast(10, x[100:]).mean
     )
-    for future in (None, x[100:105], x[100:].rename(columns={"rain": "snow"})):
-        with pytest.raises(ValueError, match="price|rain"):
+    renamed = x[100:].rename(columns={"rain": "snow"})
+    for future, expected in ((None, "price, rain"), (x[100:105], r"\(10, regressors\)"), (renamed, "rain")):
+        with pytest.raises(ValueError, match=expected):
             fit.forecast(10, future)
 
 
@@ -201,10 +202,14 @@ def test_restarts_find_the_better_of_rival_optima():
     assert np.mean(found > single.max(axis=0) - 0.01) >= 0.9 > np.mean(single[3] > single.max(axis=0) - 0.01)
 
 
-def test_an_overdifferenced_series_is_flagged_at_the_boundary():
-    fit = jaxts.fit(AIRLINE, np.tile(seasonal_panel(1)[0, :12], 12) + simulated(144, 3).cumsum())
-    assert (fit.status, fit.converged) == (Status.BOUNDARY, True)
-    assert -1 <= fit.model.seasonal_ma[0] < -0.999
+def test_overdifferenced_series_pile_up_at_the_boundary_and_are_flagged():
+    walks = np.random.default_rng(0).standard_normal((20, 120)).cumsum(axis=1)
+    fit = jaxts.fit(AIRLINE, np.tile(seasonal_panel(1)[0, :12], 10) + walks)
+    seasonal_ma, flagged = fit.model.seasonal_ma[:, 0], fit.status == Status.BOUNDARY
+    assert fit.converged.all()
+    assert flagged.sum() >= 10
+    assert seasonal_ma.min() >= -1
+    np.testing.assert_array_equal(flagged, seasonal_ma < -0.999)
 
 
 def test_a_weekly_season():

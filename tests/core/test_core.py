@@ -49,15 +49,13 @@ def test_one_kernel_survives_what_xla_cannot_inline(function, shapes):
 def test_one_kernel_takes_constant_arguments():
     y = np.linspace(0, 1, 5, dtype=np.float32)
     marked = jax.jit(lambda a: one_kernel(lambda a, y, zero: recursion(a + zero, y))(a, y, np.float32(0)))
-    assert marked(0.5) == pytest.approx(recursion(np.float32(0.5), y))
+    assert float(marked(0.5)) == pytest.approx(float(recursion(np.float32(0.5), y)))
 
 
 def test_one_kernel_keeps_every_derivative(x64):
     marked, y = one_kernel_scalar(recursion), jnp.linspace(0, 1, 5)
     for transform in (jax.grad, jax.hessian, lambda f: jax.grad(jax.grad(f)), jax.jacfwd):
-        assert jax.jit(transform(marked))(0.5, y) == pytest.approx(
-            jax.jit(transform(recursion))(0.5, y), rel=1e-12
-        )
+        np.testing.assert_allclose(*(jax.jit(transform(f))(0.5, y) for f in (marked, recursion)), rtol=1e-12)
     assert ("small_call" in jax.jit(jax.grad(marked)).lower(0.5, y).as_text()) == _IS_CHECKED
 
 
