@@ -4,7 +4,9 @@ Further axes are independent lanes. Keeping them last is what lets XLA vectorise
 """
 
 from collections.abc import Sequence
+from functools import partial
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -31,6 +33,41 @@ def times_lags(
     for index, lag in enumerate(lags):
         product = product + lax.slice_in_dim(coefficients, index, index + 1) * shifted(x, lag, size)
     return product
+
+
+@partial(jax.custom_vjp, nondiff_argnums=(2,))
+def block_times_lags(
+    x: Float[Array, "time lanes"], coefficients: Float[Array, "k lanes"], lags: tuple[int, ...]
+) -> Float[Array, "time lanes"]:
+    """`times_lags` of long series, for first-order reverse mode.
+
+    XLA does not vectorise a sum of padded arrays, so this pads once and takes slices, in both directions.
+    """
+    return _block_forward(x, coefficients, lags)[0]
+
+
+def _windows(x: Array, lags: tuple[int, ...], direction: int) -> list[Array]:
+    reach, time = max(lags), len(x)
+    before = reach if direction > 0 else 0
+    padded = lax.optimization_barrier(shifted(x, before, time + reach))
+    return [padded[before - direction * lag :][:time] for lag in (0, *lags)]
+
+
+def _combined(windows: list[Array], coefficients: Array) -> Array:
+    return sum((coefficients[i][None] * window for i, window in enumerate(windows[1:])), windows[0])
+
+
+def _block_forward(x: Array, coefficients: Array, lags: tuple[int, ...]) -> tuple[Array, tuple]:
+    windows = _windows(x, lags, 1)
+    return _combined(windows, coefficients), (windows[1:], coefficients)
+
+
+def _block_backward(lags: tuple[int, ...], saved: tuple, cotangent: Array) -> tuple[Array, Array]:
+    (windows, coefficients), ahead = saved, _windows(cotangent, lags, -1)
+    return _combined(ahead, coefficients), jnp.stack([jnp.sum(ahead[0] * w, axis=0) for w in windows])
+
+
+block_times_lags.defvjp(_block_forward, _block_backward)
 
 
 def multiply(a: Float[Array, " n"], b: Float[Array, " m"]) -> Float[Array, " n+m-1"]:
@@ -80,9 +117,9 @@ def from_partials(partials: Float[Array, "p *lanes"]) -> Float[Array, "p *lanes"
             ar = jnp.concatenate([ar - partials[n : n + 1] * ar[::-1], partials[n : n + 1]])
         return ar
 
-    def step(pair: tuple[Array, Array], partial: Array) -> tuple[tuple[Array, Array], None]:
+    def step(pair: tuple[Array, Array], reflection: Array) -> tuple[tuple[Array, Array], None]:
         forward, backward = pair[0], shifted(pair[1], 1)
-        return (forward - partial * backward, backward - partial * forward), None
+        return (forward - reflection * backward, backward - reflection * forward), None
 
     one = shifted(jnp.ones_like(partials[:1]), 0, order + 1)
     return -lax.scan(step, (one, one), partials)[0][0][1:]
@@ -99,13 +136,13 @@ def to_partials(ar: Float[Array, "p *lanes"]) -> Float[Array, "p *lanes"]:
 
     def step(pair: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
         forward, backward = pair
-        partial = -backward[0]
-        shrink = 1 / (1 - partial**2)
+        reflection = -backward[0]
+        shrink = 1 / (1 - reflection**2)
         lowered = (
-            (forward + partial * backward) * shrink,
-            shifted((backward + partial * forward) * shrink, -1),
+            (forward + reflection * backward) * shrink,
+            shifted((backward + reflection * forward) * shrink, -1),
         )
-        return lowered, partial
+        return lowered, reflection
 
     polynomial = jnp.concatenate([jnp.ones_like(ar[:1]), -ar])
     return lax.scan(step, (polynomial, polynomial[::-1]), length=order, reverse=True)[1]

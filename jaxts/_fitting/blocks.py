@@ -18,7 +18,8 @@ from jaxts._fitting.progress import Progress
 
 _CPU_CAPACITIES = (1, 16, 128, 1024)
 _ACCELERATOR_CAPACITIES = (1, 128, 2048, 16384)
-_CPU_LANES = 32
+# Enough that LLVM vectorises a loop over lanes instead of unrolling it, few enough to stay in cache.
+CPU_LANES = 40
 _CPU_FLOATS = 2**24
 _ACCELERATOR_FLOATS = 2**28
 
@@ -39,11 +40,11 @@ class Block(NamedTuple):
 
     def sample(self, batch: Batch, dtype: Any) -> Sample:
         series = batch.take(self.filled())
-        padded: Any = (*series.padded(self.time), series.lengths)
-        y, exog, lengths = padded
+        y, exog = series.padded(self.time)
         # Screening allows bad regressors only beside missing values.
-        exog = np.where(np.isfinite(exog), exog, 0)
-        return Sample(y.astype(dtype, copy=False), exog.astype(dtype), lengths.astype(np.int32), self.gaps)
+        exog = np.where(np.isfinite(exog), exog, 0).astype(dtype)
+        fields: Any = y.astype(dtype, copy=False), exog, series.lengths.astype(np.int32), self.gaps
+        return Sample(*fields)
 
     def take(self, tree: PyTree, dtype: Any) -> PyTree:
         return cast_floats(take_rows(tree, self.filled()), dtype)
@@ -72,7 +73,7 @@ class Planner:
                     (c for c in capacities if c >= size or (c > 1 and 2 * c >= size)), capacities[-1]
                 )
                 capacity = min(capacity, 2 ** (room.bit_length() - 1))
-                lanes = min(max(1, capacity // 2), _CPU_LANES) if on_cpu else max(1, capacity // 4)
+                lanes = min(max(1, capacity // 2), CPU_LANES) if on_cpu else max(1, capacity // 4)
                 count = -(-len(group) // capacity)
                 if len(group) > 4 * lanes:
                     count = min(-(-count // worker_count()) * worker_count(), max(count, len(group) // lanes))

@@ -77,9 +77,9 @@ def solve(solver: Solver, data: PyTree, tasks: Tasks) -> Outcome:
         rows = _gather(tasks.rows, index)
         own = jax.tree.map(lambda leaf: _gather(leaf, rows), data)
         points = jnp.where(fresh[:, None], _gather(tasks.starts, index), carried.point)
-        (values, aux), gradients = estimator.evaluate(
-            points.T, jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), own)
-        )
+        # The barrier makes XLA transpose once, instead of in every operation that reads the data.
+        by_lane = lax.optimization_barrier(jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), (points, own)))
+        (values, aux), gradients = estimator.evaluate(*by_lane)
         trials = Optimum(points, values, jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), aux))
         step = partial(_step, estimator, optimizer, solver.optimizer is BFGS, tasks)
         moved, ended = jax.vmap(step)(carried, fresh, trials, gradients.T, own, _gather(tasks.rivals, index))

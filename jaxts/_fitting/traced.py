@@ -15,13 +15,12 @@ from jaxtyping import Array, Float, PyTree
 
 from jaxts._core.batch import Sample, by_gaps
 from jaxts._core.status import LAST_FORECASTABLE, Status
+from jaxts._fitting.blocks import CPU_LANES
 from jaxts._fitting.estimation import Settings
 from jaxts._fitting.inference import inverse_information
 from jaxts._fitting.search import Fitted, begin, conclude, search
 from jaxts._fitting.solve import Outcome, Solver, Tasks, solve
 from jaxts._models.estimator import Estimator, Optimum
-
-_CPU_LANES = 32
 
 
 def screened(
@@ -67,7 +66,7 @@ def _estimate(
     prepared = prepared._replace(status=jnp.where(status == Status.CONVERGED, prepared.status, status))
     starts = starts._replace(wanted=starts.wanted & (status == Status.CONVERGED)[:, None])
     still_models, still, starts = jax.tree.map(_without_derivative, (models, prepared, starts))
-    lanes = min(len(status), _CPU_LANES) if jax.default_backend() == "cpu" else len(status)
+    lanes = min(len(status), CPU_LANES) if jax.default_backend() == "cpu" else len(status)
     limits = settings.limits(estimator, starts.free.shape[-1])
 
     def minimize(points: Array, rows: Array, rivals: Array, count: Array) -> Outcome:

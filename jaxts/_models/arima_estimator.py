@@ -17,7 +17,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxts._core.batch import Sample
-from jaxts._core.polynomials import divide, from_partials, shifted, to_partials
+from jaxts._core.polynomials import block_times_lags, divide, from_partials, shifted, to_partials
 from jaxts._core.status import Status
 from jaxts._models import arima_starts
 from jaxts._models.arima_filter import Process, gappy_sums, stationary_cov
@@ -154,11 +154,11 @@ class ArimaEstimator(Estimator):
         return jnp.concatenate([self._free(model._process().coefficients, 0.9999), regression])
 
     def objective(self, free: Array, data: Data) -> tuple[Array, Array]:
-        return self._concentrated(free, data, schur.sums, self.conditional)
+        return self._concentrated(free, data, False, self.conditional)
 
     def evaluate(self, free: Array, data: Data) -> tuple[tuple[Array, Array], Array]:
         def total(free: Array) -> tuple[Array, tuple[Array, Array]]:
-            value, variance = self._concentrated(free, data, schur.block_sums, self.conditional)
+            value, variance = self._concentrated(free, data, True, self.conditional)
             return value.sum(), (value, variance)
 
         gradient, results = jax.grad(total, has_aux=True)(free)
@@ -173,7 +173,7 @@ class ArimaEstimator(Estimator):
         coefficients = jnp.sum(context.basis.weights * coordinates, axis=1)
         value, means = best.value, int(model._estimates_mean())
         if self.conditional:  # Report the exact likelihood, so that criteria compare across methods.
-            exact, variance = self._concentrated(free, data, schur.sums, False)
+            exact, variance = self._concentrated(free, data, False, False)
             value = exact + (jnp.log(best.aux / variance) + variance / best.aux - 1) / 2
         fitted = replaced(
             model,
@@ -201,8 +201,8 @@ class ArimaEstimator(Estimator):
             context.basis.dropped[means:],
         )
 
-    def _concentrated(self, free: Array, data: Data, sums: Any, conditional: bool) -> tuple[Array, Array]:
-        """The objective and the noise variance. Any further axes of `free` and `data` are lanes."""
+    def _concentrated(self, free: Array, data: Data, block: bool, conditional: bool) -> tuple[Array, Array]:
+        """The objective and the noise variance. A `block` has lanes, and only a first derivative."""
         orders, nobs = self.orders, data.nobs
         held, regression = self._held(free, data.mask)
         coefficients = self._coefficients(held)
@@ -216,11 +216,13 @@ class ArimaEstimator(Estimator):
             cov = stationary_cov(orders, generator, ma)
             squares, logs = gappy_sums(orders, coefficients, switches, cov, series, *data.gaps[:2])
         else:
-            filtered = orders.times_ar(series, coefficients, len(series))
+            filtered = orders.times_ar(series, coefficients, len(series)) if not block else series
+            for lags, each in zip(orders.steps[::2], coefficients[::2], strict=True):
+                filtered = block_times_lags(filtered, -each, lags) if block and lags else filtered
             if conditional:
                 filtered, nobs = shifted(filtered, -orders.ar_degree), nobs - orders.ar_degree
                 generator = schur.Generator(ma, jnp.zeros_like(ma))
-            squares, logs = sums(generator, filtered, nobs)
+            squares, logs = (schur.block_sums if block else schur.sums)(generator, filtered, nobs)
         variance = squares / nobs
         # Past this, rounding in the stationary variance would pass for a better likelihood.
         reliable = conditioning < jnp.finfo(free.dtype).eps ** -0.7

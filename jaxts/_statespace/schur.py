@@ -182,34 +182,38 @@ def _backward(saved: tuple, cotangents: tuple[Array, Array]) -> tuple[Generator,
     """The adjoint. Each rotation is undone to recover the generator, so none had to be stored."""
     last, all_weighted, all_reflection, all_precision, length = saved
     of_squares, of_logs = cotangents
-    first = lax.broadcasted_iota(jnp.int32, last.column.shape, 0) == 0
-    longest = length.max()
+    inside, longest = lax.broadcasted_iota(jnp.int32, all_weighted.shape, 0) < length, length.max()
+    all_weighted = jnp.where(inside, all_weighted, 0)
+    direct = jnp.where(inside, of_logs[None] * all_precision, 0) - of_squares[None] * all_weighted**2
+    rows = all_weighted, all_reflection, all_precision, 1 / (1 - all_reflection**2), direct
 
     def step(done: Array, carry: tuple) -> tuple:
-        (column, change), (d_column, d_change), d_mean, d_filtered = carry
+        # The change and the last two adjoints arrive with the shift of the forward step already undone.
+        column, change, d_column, d_change, d_mean, d_filtered, _ = carry
         time = longest - 1 - done
-        inside = time < length
-        weighted = jnp.where(inside, _row(all_weighted, time), 0)
-        reflection, precision = _row(all_reflection, time), _row(all_precision, time)
-        change, d_change, d_mean = shifted(change, 1), shifted(d_change, 1), shifted(d_mean, 1)
-        column = (column + reflection * change) * (1 / (1 - reflection**2))
-        change = change + reflection * column
+        weighted, reflection, precision, growth, d_variance = (_row(each, time) for each in rows)
+        column = (column + reflection * change) * growth
         d_weighted = jnp.sum(d_mean * column, axis=0, keepdims=True) * precision
-        d_reflection = -jnp.sum(d_column * change + d_change * column, axis=0, keepdims=True) * precision
-        d_error = 2 * of_squares * weighted + d_weighted
-        d_variance = jnp.where(inside, of_logs * precision, 0) - d_reflection * reflection
-        d_variance = d_variance - (of_squares * weighted + d_weighted) * weighted
-        d_generator = Generator(
-            d_column - reflection * d_change + weighted * d_mean + jnp.where(first, d_variance, 0),
-            d_change - reflection * d_column + jnp.where(first, d_reflection, 0),
+        d_reflection = d_column * change + (d_change + reflection * d_column) * column
+        d_reflection = -jnp.sum(d_reflection, axis=0, keepdims=True) * precision
+        d_error = 2 * of_squares[None] * weighted + d_weighted
+        d_variance = d_variance - d_reflection * reflection - d_weighted * weighted
+        earlier, blank = d_change - reflection * d_column, jnp.zeros_like(d_error)
+        pieces = [blank, earlier[:1] + d_reflection, earlier[1:]]
+        return (
+            column,
+            shifted(change + reflection * column, 1),
+            d_column - reflection * d_change + weighted * d_mean + shifted(d_variance, 0, len(column)),
+            jnp.concatenate([*pieces[:2], earlier[1:-1]])[: len(column)],
+            jnp.concatenate([blank, -d_error, d_mean[1:-1]])[: len(column)],
+            _with_row(d_filtered, d_error, time),
+            pieces[min(len(column), 2)][-1:],  # Shifted out, and so wanted only after the last step.
         )
-        d_mean = jnp.where(first, -d_error, d_mean)
-        return Generator(column, change), d_generator, d_mean, _with_row(d_filtered, d_error, time)
 
     zero = jnp.zeros_like(last.column)
-    start = last, Generator(zero, zero), zero, jnp.zeros_like(all_weighted)
-    _, d_generator, _, d_filtered = lax.fori_loop(jnp.int32(0), longest, step, start)
-    return d_generator, d_filtered, None
+    start = last.column, shifted(last.change, 1), zero, zero, zero, jnp.zeros_like(all_weighted), zero[:1]
+    _, _, d_column, d_change, _, d_filtered, d_last = lax.fori_loop(jnp.int32(0), longest, step, start)
+    return Generator(d_column, jnp.concatenate([d_change[1:], d_last])), d_filtered, None
 
 
 block_sums.defvjp(_forward, _backward)

@@ -91,15 +91,23 @@ def test_vmap_and_jvp_in_data_and_regressors(x64):
     np.testing.assert_allclose(changes, (dense(1 + 1e-5) - dense(1 - 1e-5)) / 2e-5, rtol=1e-6)
 
 
-@pytest.mark.parametrize("conditional", [False, True])
-def test_the_hand_written_adjoint_is_the_gradient(x64, conditional):
-    model = jax.tree.map(jnp.asarray, seasonal_model(0, 0, 0, 0, 0))
+@pytest.mark.parametrize(
+    ("model", "conditional"),
+    [
+        (seasonal_model(0, 0, 0, 0, 0), False),
+        (jaxts.ARMA(1, 0), False),
+        (jaxts.ARMA(2, 0), False),
+        (jaxts.ARMA(1, 1), True),
+    ],
+)
+def test_the_hand_written_adjoint_is_the_gradient(x64, model, conditional):
+    size, model = len(jaxts.unconstrain(model)) - 1, jax.tree.map(jnp.asarray, model)
     estimator, lengths = (
         model._estimator("css" if conditional else "ml"),
         np.array([LENGTH, 20, 33], np.int32),
     )
     y = np.stack([np.where(np.arange(LENGTH) < n, simulated(LENGTH, n).cumsum(), np.nan) for n in lengths])
-    free = np.random.default_rng(0).uniform(-1.4, 1.4, (6, 3))
+    free = np.random.default_rng(0).uniform(-1.4, 1.4, (size, 3))
 
     @jax.jit
     def both(y):

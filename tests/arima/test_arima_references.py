@@ -32,11 +32,12 @@ def test_r_presidents_with_gaps():
 
 
 def test_r_lake_huron_with_a_trend():
+    # R stops at a mean of 579.0993; with reltol = 1e-14 it goes on to 579.09941.
     fit = jaxts.fit(jaxts.ARMA(2, 0), jaxts.datasets.lake_huron().to_numpy(), np.arange(1875, 1973) - 1920)
     model, errors = fit.model, fit.stderr
     printed(
         [*model.ar, model.mean, *model.exog_coef, model.sigma2],
-        [1.0048, -0.2913, 579.0993, -0.0216, 0.4566],
+        [1.0048, -0.2913, 579.0994, -0.0216, 0.4566],
         4,
     )
     printed([*errors.ar, errors.mean, *errors.exog_coef], [0.0976, 0.1004, 0.2370, 0.0081], 4)
