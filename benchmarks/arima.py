@@ -1,5 +1,8 @@
 """ARIMA fits and automatic selection against the peers."""
 
+import runpy
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 
@@ -7,7 +10,9 @@ from benchmarks import arima_runs as runs
 from benchmarks.measure import measure
 from benchmarks.report import HAS_R, PAGE, table
 from benchmarks.workloads import ARIMAS, DATA, HORIZON, PERIOD, Arima, m3
-from tests import arima_oracle
+
+_TESTS = PAGE.parent.parent / "tests"
+arima_oracle = SimpleNamespace(**runpy.run_path(str(_TESTS / "arima_oracle.py")))
 
 _TITLES = {
     "airline": "(0,1,1)(0,1,1)[12], M3",
@@ -109,12 +114,12 @@ def automatic() -> str:
     series, future = m3(), np.array(m3("xx"))[:, :HORIZON]
     own, averaged = measure(runs.jaxts_auto, series), measure(runs.jaxts_auto, series, True)
     speeds = [["jaxts", f"{len(series):,}", own.cold(), f"{own.megabytes:,.0f}", ""]]
-    peers = {"statsforecast": (runs.statsforecast_auto, 24), "rustima": (runs.rustima_auto, 24)}
+    peers = {"statsforecast": (runs.statsforecast_auto, 24), "rustima": (runs.rustima_auto, 72)}
     for peer, (function, stride) in (peers | ({"R": (runs.r_auto, 48)} if HAS_R else {})).items():
         run = measure(function, series[::stride])
         seconds = run.cold(len(series) / len(run.result))
         speeds.append([peer, len(run.result), seconds, f"{run.megabytes:,.0f}", seconds / own.cold()])
-    stored = pd.read_csv(PAGE.parent.parent / "tests/data/m3_monthly_auto_arima.csv").mean(numeric_only=True)
+    stored = pd.read_csv(_TESTS / "data/m3_monthly_auto_arima.csv").mean(numeric_only=True)
     accuracy: list[list[object]] = [
         [
             "R `auto.arima`, stored",

@@ -21,7 +21,7 @@ from jaxts._selection.auto_arima import Space, search_orders
 from jaxts._selection.candidates import select_among
 from jaxts._selection.differencing import Choices
 
-_AVERAGED_BY_DEFAULT = 10
+_AVERAGED_BY_DEFAULT = 20
 
 
 def auto_arima(
@@ -53,7 +53,7 @@ def auto_arima(
     (P, D, Q) are then compared by `criterion` ("aicc", "aic" or "bic") at their exact likelihood:
     stepwise, or else all with at most `max_coefficients` AR and MA terms. Roots at the unit circle are
     rejected. `constant=None` tries a mean or drift where d + D is at most 1. `box_cox` is a power or
-    "auto". `average` is how many of the best candidates share the forecast; True means 10.
+    "auto". `average` is how many of the best candidates share the forecast; True means 20.
 
     A series that no candidate suits gets a random walk and the status FALLBACK.
     """

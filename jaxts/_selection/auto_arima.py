@@ -5,6 +5,7 @@ panel is a single batched fit.
 """
 
 import dataclasses
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import jax
@@ -21,7 +22,7 @@ from jaxts._fitting.screening import screen
 from jaxts._fitting.search import Fitted
 from jaxts._models.arima_orders import BLOCKS, SIGNS
 from jaxts._models.box_cox import transform
-from jaxts._models.padded_arima import PaddedARIMA, order_labels
+from jaxts._models.padded_arima import BLOCK_ORDERS, PaddedARIMA, order_labels
 from jaxts._models.parameters import replaced
 from jaxts._selection import moves
 from jaxts._selection.differencing import Choices, settle
@@ -30,7 +31,9 @@ from jaxts._selection.ranking import candidate_table, rank, scores
 # As in R's auto.arima: roots nearer the unit circle than this give unstable forecasts.
 _LEAST_ROOT = 1.01
 _SERIES_PER_SEARCH = 4096
-# Below this many series, a second compilation for the models without a season costs more than it saves.
+# Most candidates are within these (p, q, P, Q), and three times cheaper when padded to them. With few
+# series a second compilation costs more than that saves.
+_NARROW = (3, 3, 1, 1)
 _NARROW_FROM = 512
 
 
@@ -91,12 +94,14 @@ class _Search:
         p, q, seasonal_p, seasonal_q = space.largest
         most_d = choices.max_d if choices.d is None else choices.d
         most_seasonal_d = choices.max_seasonal_d if choices.seasonal_d is None else choices.seasonal_d
-        seasonal = seasonal_p, most_seasonal_d, seasonal_q, choices.period
         box_cox = None if choices.box_cox is None else 1
-        # The fallback is a random walk, so there is always room for one difference.
-        self.wide = PaddedARIMA((p, max(most_d, 1), q), seasonal, box_cox)._sized(batch.regressors, None)
-        self.narrow = PaddedARIMA((p, max(most_d, 1), q), (0, most_seasonal_d, 0, choices.period), box_cox)
-        self.narrow = self.narrow._sized(batch.regressors, None)
+
+        def padded(p: int, q: int, seasonal_p: int, seasonal_q: int) -> PaddedARIMA:
+            # The fallback is a random walk, so there is always room for one difference.
+            seasonal = seasonal_p, most_seasonal_d, seasonal_q, choices.period
+            return PaddedARIMA((p, max(most_d, 1), q), seasonal, box_cox)._sized(batch.regressors, None)
+
+        self.wide, self.narrow = padded(*space.largest), padded(*np.minimum(space.largest, _NARROW))
 
         thirds = self.found.observed // 3
         constant = np.full(len(batch), space.constant) if space.constant is not None else d + seasonal_d <= 1
@@ -181,15 +186,23 @@ class _Search:
     def _fit(self, rows: np.ndarray, orders: np.ndarray) -> tuple[Fitted, np.ndarray]:
         """Each candidate starts from its series' best model so far."""
         models, warm = self._models(rows, orders), take_rows(self.best, rows)
-        narrow = (orders[:, 3] + orders[:, 5] == 0) & (len(self.batch) >= _NARROW_FROM)
-        merged = None
-        for chosen, like in ((~narrow, self.wide), (narrow, self.narrow)):
-            if chosen.any():
-                own, start = (_reshaped(take_rows(each, chosen), like) for each in (models, warm))
-                record = estimate(own, self.batch.take(rows[chosen]), self.settings, start)
-                result = record.fitted._replace(model=_reshaped(record.fitted.model, self.wide)), record.fault
-                merged = put_rows(merged, np.flatnonzero(chosen), result, len(rows))
-        assert merged is not None
+        narrow = (orders[:, BLOCK_ORDERS] <= _NARROW).all(axis=1)
+        narrow &= len(self.batch) >= _NARROW_FROM and self.wide._orders.period > 1
+        narrow[0] &= bool(self.tried)  # Sets both sizes compiling in the first round.
+
+        def fit(chosen: np.ndarray, like: PaddedARIMA) -> tuple[Fitted, np.ndarray]:
+            own, start = (_reshaped(take_rows(each, chosen), like) for each in (models, warm))
+            record = estimate(own, self.batch.take(rows[chosen]), self.settings, start)
+            return record.fitted._replace(model=_reshaped(record.fitted.model, self.wide)), record.fault
+
+        merged: Any = None
+        # Side by side, so that one size compiles while the other runs.
+        with ThreadPoolExecutor(2) as pool:
+            sizes = (np.flatnonzero(~narrow), self.wide), (np.flatnonzero(narrow), self.narrow)
+            for chosen, work in [
+                (chosen, pool.submit(fit, chosen, like)) for chosen, like in sizes if len(chosen)
+            ]:
+                merged = put_rows(merged, chosen, work.result(), len(rows))
         return merged
 
     def _with_fallbacks(self, record: Record) -> Record:
