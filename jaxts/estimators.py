@@ -4,15 +4,11 @@ from jaxts._analysis.autoregression import Estimate, burg, ols, yule_walker
 from jaxts._analysis.criteria import (
     Criteria,
     OrderTable,
-    aic,
-    aicc,
     akaike_bic,
     ar_order,
     arma_criteria,
-    bic,
     cat,
     fpe,
-    hqic,
 )
 from jaxts._analysis.least_squares import (
     Region,
@@ -24,6 +20,7 @@ from jaxts._analysis.least_squares import (
     sum_of_squares_region,
     wald_region,
 )
+from jaxts._analysis.penalties import aic, aicc, bic, hqic
 from jaxts._analysis.preliminary import arma_from_psi, hannan_rissanen, innovations_arma, moment_ma
 from jaxts._analysis.vector_autoregression import (
     VectorEstimate,

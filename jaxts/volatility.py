@@ -10,10 +10,8 @@ from jaxts._models.garch_theory import (
     stationarity_exponent,
     tail_index,
 )
-from jaxts._statespace.conditional import ConditionalForm
 
 __all__ = [
-    "ConditionalForm",
     "SquaresARMA",
     "arch_lm",
     "half_life",

@@ -3,17 +3,16 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxts._analysis.arguments import as_series, report_undefined
+from jaxts._analysis.arguments import as_series, report_undefined, series_function
 from jaxts._analysis.batching import batched
 from jaxts._analysis.linear import solve_normal_equations
 from jaxts._analysis.missing import center, count, lagged, unit_scaled
 from jaxts._analysis.quantiles import chi2_tail
 from jaxts._analysis.results import TestResult
 from jaxts._core.errors import whole_number
-from jaxts._core.precision import with_precision
 
 
-@with_precision
+@series_function
 def arch_lm(x: Float[Array, "*batch time"], lags: int = 10) -> TestResult:
     """Engle's test of residuals for ARCH effects: n R² from regressing x² on its last `lags` values.
 

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float
 
-from jaxts._analysis.arguments import as_arma, largest_lag, report_undefined
+from jaxts._analysis.arguments import as_arma, largest_lag, report_undefined, series_function
 from jaxts._analysis.arma_moments import NOT_CAUSAL, causal_kernel, monic
 from jaxts._analysis.autocorrelation import NO_VARIATION, acvf_kernel
 from jaxts._analysis.batching import batched
@@ -62,14 +62,14 @@ def _of_arma(ar: Array, ma: Array, sigma2: Array, skewness: Array, frequencies: 
     return skewness * sigma2**1.5 / (2 * np.pi) ** 2 * product, level
 
 
-@with_precision
+@series_function
 def third_moments(x: ArrayLike, lags: int) -> Float[Array, "*batch 2*lags+1 2*lags+1"]:
     """Entry [lags + r, lags + s] is the sum of the centred x[t] x[t + r] x[t + s], over n."""
     x = complete_series(x, "third_moments")
     return _moments(x, lags=largest_lag(lags, x.shape[-1]))
 
 
-@with_precision
+@series_function
 def bispectrum(x: ArrayLike, lags: int | None = None, *, frequencies: ArrayLike | None = None) -> Bispectrum:
     """The bispectrum, from third moments weighted by w(r) w(s) w(r - s), with w Parzen's window.
 

@@ -13,11 +13,11 @@ from jaxts._analysis.autocorrelation import NO_VARIATION, acvf_kernel
 from jaxts._analysis.autoregression import centered
 from jaxts._analysis.batching import batched
 from jaxts._analysis.missing import count
+from jaxts._analysis.penalties import aic, aicc, as_numbers, bic, ratio_or_infinity
 from jaxts._analysis.prediction import whitened
 from jaxts._analysis.quantiles import normal_bound
 from jaxts._analysis.recursions import levinson_kernel
 from jaxts._core.errors import one_of
-from jaxts._core.precision import caller_dtype, floats, namespace
 
 LOG_TWO_PI = 1.8378770664093453
 
@@ -47,46 +47,10 @@ class OrderTable(NamedTuple):
     cat: Float[Array, "*batch orders"]
 
 
-def _numbers(*values: Any) -> tuple[Any, ...]:
-    """The array module, then each value as floats of one dtype."""
-    dtype = caller_dtype(values)
-    return namespace(values), *(
-        floats(value) if dtype is None else jnp.asarray(value, dtype) for value in values
-    )
-
-
-def _over(xp: Any, numerator: Any, divisor: Any) -> Any:
-    return xp.where(divisor <= 0, xp.inf, numerator / xp.where(divisor <= 0, 1, divisor))[()]
-
-
-def aic(log_likelihood: ArrayLike, parameters: ArrayLike) -> Any:
-    """-2 log L + 2 k. `parameters`, k, counts all that was estimated, the variance included."""
-    _, value, k = _numbers(log_likelihood, parameters)
-    return 2 * k - 2 * value
-
-
-def aicc(log_likelihood: ArrayLike, parameters: ArrayLike, n: ArrayLike) -> Any:
-    """-2 log L + 2 k n / (n - k - 1), with k as in `aic`; for a vector series n counts every value."""
-    xp, value, k, size = _numbers(log_likelihood, parameters, n)
-    return _over(xp, 2 * k * size, size - k - 1) - 2 * value
-
-
-def bic(log_likelihood: ArrayLike, parameters: ArrayLike, n: ArrayLike) -> Any:
-    """Schwarz's criterion, -2 log L + k log n, with k as in `aic`."""
-    xp, value, k, size = _numbers(log_likelihood, parameters, n)
-    return k * xp.log(size) - 2 * value
-
-
-def hqic(log_likelihood: ArrayLike, parameters: ArrayLike, n: ArrayLike) -> Any:
-    """Hannan and Quinn's criterion, -2 log L + 2 k log log n, with k as in `aic`."""
-    xp, value, k, size = _numbers(log_likelihood, parameters, n)
-    return 2 * k * xp.log(xp.log(size)) - 2 * value
-
-
 def fpe(sigma2: ArrayLike, order: ArrayLike, n: ArrayLike) -> Any:
     """The final prediction error of an AR(order), sigma2 (n + order) / (n - order), for the ML variance."""
-    xp, variance, p, size = _numbers(sigma2, order, n)
-    return _over(xp, variance * (size + p), size - p)
+    xp, variance, p, size = as_numbers(sigma2, order, n)
+    return ratio_or_infinity(xp, variance * (size + p), size - p)
 
 
 def akaike_bic(sigma2: ArrayLike, coefficients: ArrayLike, n: ArrayLike, variance: ArrayLike) -> Any:
@@ -95,17 +59,19 @@ def akaike_bic(sigma2: ArrayLike, coefficients: ArrayLike, n: ArrayLike, varianc
     `coefficients` is p + q, and `variance` the mean square of the centred series. A model that explains
     none of it scores infinity, unless it has no coefficients.
     """
-    xp, noise, k, size, total = _numbers(sigma2, coefficients, n, variance)
-    explained = xp.where(k == 0, 1, _over(xp, size * (total - noise), k))
+    xp, noise, k, size, total = as_numbers(sigma2, coefficients, n, variance)
+    explained = xp.where(k == 0, 1, ratio_or_infinity(xp, size * (total - noise), k))
     gain = k * xp.log(xp.where(explained <= 0, xp.inf, explained))
     return (
-        xp.maximum(size - k, 1) * xp.log(_over(xp, size * noise, size - k)) + size * (1 + LOG_TWO_PI) + gain
+        xp.maximum(size - k, 1) * xp.log(ratio_or_infinity(xp, size * noise, size - k))
+        + size * (1 + LOG_TWO_PI)
+        + gain
     )
 
 
 def cat(variances: ArrayLike, n: ArrayLike) -> Any:
     """Parzen's criterion for orders 0, 1, ..., from the Yule-Walker variances of those orders."""
-    xp, errors, size = _numbers(variances, n)
+    xp, errors, size = as_numbers(variances, n)
     size, orders = size[..., None], xp.arange(errors.shape[-1], dtype=errors.dtype)
     precisions = xp.where(orders > 0, (1 - orders / size) * errors[..., :1] / errors, 0)
     values = xp.where(orders > 0, xp.cumsum(precisions, axis=-1) / size - precisions, -1 - 1 / size)

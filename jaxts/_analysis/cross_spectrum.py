@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float
 
-from jaxts._analysis.arguments import as_arrays, report
+from jaxts._analysis.arguments import as_arrays, report, series_function
 from jaxts._analysis.batching import batched
 from jaxts._analysis.periodogram import centered, complete_series, frequencies_or_fourier
 from jaxts._analysis.quantiles import f_quantile, f_tail, normal_bound, t_quantile
@@ -179,7 +179,7 @@ def spectral_matrix(
     return _estimate(x, widths, weights, "spectral_matrix")
 
 
-@with_precision
+@series_function
 def cross_spectrum(
     x: ArrayLike,
     other: ArrayLike,

@@ -7,7 +7,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxts._analysis.arguments import as_arma, as_arrays, report_undefined
+from jaxts._analysis.arguments import as_arma, as_arrays, report_undefined, series_function
 from jaxts._analysis.arma_moments import arma_spectrum_kernel, causal_kernel, delays, information, monic
 from jaxts._analysis.autocorrelation import fft_size
 from jaxts._analysis.batching import batched
@@ -138,7 +138,7 @@ def fractional_weights(d: ArrayLike, *, lags: int) -> Float[Array, "*batch lags+
     return result
 
 
-@with_precision
+@series_function
 def fractional_difference(x: ArrayLike, d: ArrayLike, *, domain: str = "time") -> Float[Array, "*batch time"]:
     """(1 - B)**d x, by FFT. `d` may differ between series, and a negative one integrates.
 

@@ -9,7 +9,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from jaxts._analysis.arguments import report_undefined
+from jaxts._analysis.arguments import report_undefined, series_function
 from jaxts._analysis.arma_moments import monic, squared_gain
 from jaxts._analysis.autocorrelation import NO_VARIATION
 from jaxts._analysis.batching import batched
@@ -19,7 +19,7 @@ from jaxts._analysis.periodogram import complete_series, fourier_frequencies, mu
 from jaxts._analysis.quantiles import normal_two_sided
 from jaxts._core.errors import DataError, whole_number
 from jaxts._core.polynomials import from_partials
-from jaxts._core.precision import namespace, with_precision
+from jaxts._core.precision import namespace
 
 _MAX_STEPS = 300
 _EDGE = 1e-3
@@ -154,7 +154,7 @@ def _gph(x: Array, *, ordinates: int) -> GPHEstimate:
     return GPHEstimate(d, jnp.full_like(d, stderr), normal_two_sided(d / stderr))
 
 
-@with_precision
+@series_function
 def gph(x: ArrayLike, ordinates: int | None = None) -> GPHEstimate:
     """Geweke and Porter-Hudak's d: minus the slope of the log periodogram on log(4 sin(w / 2)**2).
 
@@ -172,7 +172,7 @@ def gph(x: ArrayLike, ordinates: int | None = None) -> GPHEstimate:
     return result
 
 
-@with_precision
+@series_function
 def whittle(x: ArrayLike, p: int = 0, q: int = 0, *, log_determinant: bool = True) -> WhittleEstimate:
     """A FARIMA(p, d, q) model by Whittle's likelihood, in O(T log T) time; differentiable in `x`.
 

@@ -9,7 +9,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from jaxts._analysis.arguments import largest_lag, report_undefined
+from jaxts._analysis.arguments import largest_lag, report_undefined, series_function
 from jaxts._analysis.arma_moments import arma_spectrum_kernel, delays, monic
 from jaxts._analysis.autocorrelation import NO_VARIATION, acvf_kernel
 from jaxts._analysis.batching import batched
@@ -18,7 +18,6 @@ from jaxts._analysis.recursions import innovations_kernel, levinson_kernel
 from jaxts._analysis.toeplitz import unconditional
 from jaxts._core.errors import one_of, whole_number
 from jaxts._core.polynomials import shifted
-from jaxts._core.precision import with_precision
 
 
 class ParametricSpectrum(NamedTuple):
@@ -76,7 +75,7 @@ def _spectrum(x: Array, frequencies: Array, *, model: str, lags: int, search: bo
     return arma_spectrum_kernel(*polynomials, variances[order] * scale**2, frequencies), order
 
 
-@with_precision
+@series_function
 def parametric_spectrum(
     x: ArrayLike,
     order: int | None = None,

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxts._analysis.arguments import as_arrays, as_series, refuse, report_undefined
+from jaxts._analysis.arguments import as_arrays, as_series, refuse, report_undefined, series_function
 from jaxts._analysis.autocorrelation import NO_VARIATION
 from jaxts._analysis.batching import batched
 from jaxts._analysis.linear import solve_normal_equations
@@ -150,7 +150,7 @@ def _with_density(x: Any, density: Any, function: str) -> list[Any]:
     return [x, density]
 
 
-@with_precision
+@series_function
 def fisher_test(x: ArrayLike, *, density: ArrayLike | None = None) -> TestResult:
     """Fisher's test for a sinusoid of unknown frequency: the largest ordinate over their mean.
 
@@ -171,7 +171,7 @@ def fisher_p_value(statistic: ArrayLike, n: int) -> Float[Array, "*batch"]:
     return _fisher_tail(*as_arrays(statistic=(statistic, 0)), q=(whole_number("n", n, 5) - 1) // 2)
 
 
-@with_precision
+@series_function
 def cumulative_periodogram(x: ArrayLike, *, density: ArrayLike | None = None) -> CumulativePeriodogram:
     """The normalised running sum of the periodogram, or of its ratio to a `density`; straight for noise."""
     x, density = _with_density(x, density, "cumulative_periodogram")
@@ -181,7 +181,7 @@ def cumulative_periodogram(x: ArrayLike, *, density: ArrayLike | None = None) ->
     return CumulativePeriodogram(constant(frequencies, x.dtype), values)
 
 
-@with_precision
+@series_function
 def cumulative_periodogram_test(x: ArrayLike, *, density: ArrayLike | None = None) -> TestResult:
     """The Kolmogorov-Smirnov test that the first q - 1 values of the cumulative periodogram are uniform."""
     result = _cumulative_test(*_with_density(x, density, "cumulative_periodogram_test"))
@@ -189,7 +189,7 @@ def cumulative_periodogram_test(x: ArrayLike, *, density: ArrayLike | None = Non
     return result
 
 
-@with_precision
+@series_function
 def frequency_test(x: ArrayLike, frequency: ArrayLike) -> TestResult:
     """The F test of a sinusoid at a known `frequency` in (0, pi] radians, with an intercept.
 
@@ -201,7 +201,7 @@ def frequency_test(x: ArrayLike, frequency: ArrayLike) -> TestResult:
     return _f_test(*_sinusoid(x, frequency))
 
 
-@with_precision
+@series_function
 def period_test(x: ArrayLike, period: int) -> TestResult:
     """The F test of any pattern with a known whole `period`: an analysis of variance by season.
 

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float
 
-from jaxts._analysis.arguments import as_arrays, as_series, refuse
+from jaxts._analysis.arguments import as_arrays, as_series, refuse, series_function
 from jaxts._analysis.batching import batched
 from jaxts._analysis.missing import center
-from jaxts._core.precision import is_traced, with_precision
+from jaxts._core.precision import is_traced
 
 
 class Periodogram(NamedTuple):
@@ -95,7 +95,7 @@ def _sums_of_squares(x: Array) -> Array:
     return ordinates_kernel(x) * multiplicities(len(x)).astype(x.dtype)
 
 
-@with_precision
+@series_function
 def dft(x: ArrayLike) -> Complex[Array, "*batch time"]:
     """The sum over t = 1, ..., n of x[t] exp(-i t w) / sqrt(n), at w = 2 pi j / n for j = 0, ..., n - 1.
 
@@ -104,7 +104,7 @@ def dft(x: ArrayLike) -> Complex[Array, "*batch time"]:
     return _dft(complete_series(x, "dft"))
 
 
-@with_precision
+@series_function
 def periodogram(x: ArrayLike, *, frequencies: ArrayLike | None = None, demean: bool = False) -> Periodogram:
     """The periodogram at the Fourier frequencies from 0 to pi, by FFT, with no taper, trend or padding.
 
@@ -118,7 +118,7 @@ def periodogram(x: ArrayLike, *, frequencies: ArrayLike | None = None, demean: b
     return Periodogram(grid, _nearest_ordinates(x, grid, demean=demean))
 
 
-@with_precision
+@series_function
 def harmonic_anova(x: ArrayLike) -> HarmonicAnova:
     """The share of sum(x**2) at each Fourier frequency: twice the periodogram, but once at 0 and pi."""
     x = complete_series(x, "harmonic_anova")

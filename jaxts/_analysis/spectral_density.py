@@ -10,7 +10,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Inexact
 
-from jaxts._analysis.arguments import largest_lag
+from jaxts._analysis.arguments import largest_lag, series_function
 from jaxts._analysis.autocorrelation import lagged_products
 from jaxts._analysis.batching import batched
 from jaxts._analysis.periodogram import (
@@ -24,7 +24,7 @@ from jaxts._analysis.periodogram import (
 from jaxts._analysis.quantiles import chi2_quantile, normal_bound
 from jaxts._analysis.spectral_windows import chosen_weights, lag_window, variance_factor
 from jaxts._core.errors import one_of, probability
-from jaxts._core.precision import namespace, with_precision
+from jaxts._core.precision import namespace
 
 
 class Spectrum(NamedTuple):
@@ -87,7 +87,7 @@ def _windowed(x: Array, weights: Array) -> Array:
     return (2 * jnp.fft.rfft(weighted, len(x)).real - weighted[0]) / (2 * np.pi)
 
 
-@with_precision
+@series_function
 def smoothed_periodogram(
     x: ArrayLike, widths: int | Sequence[int] | None = None, *, weights: ArrayLike | None = None
 ) -> Spectrum:
@@ -105,7 +105,7 @@ def smoothed_periodogram(
     )
 
 
-@with_precision
+@series_function
 def lag_window_spectrum(x: ArrayLike, lags: int | None = None, *, window: str = "parzen") -> Spectrum:
     """The Fourier transform of the sample autocovariances, with lag h weighted by w(h / lags).
 

@@ -13,9 +13,10 @@ from jaxts._analysis.arguments import as_series, largest_lag, refuse_gaps, repor
 from jaxts._analysis.autocorrelation import deviations
 from jaxts._analysis.autoregression import sample_mean
 from jaxts._analysis.batching import batched
-from jaxts._analysis.criteria import LOG_TWO_PI, aic, aicc, bic
+from jaxts._analysis.criteria import LOG_TWO_PI
 from jaxts._analysis.cross_correlation import vector_acvf_kernel
 from jaxts._analysis.missing import count, lagged, span
+from jaxts._analysis.penalties import aic, aicc, bic
 from jaxts._analysis.vector_recursions import block_toeplitz, whittle_kernel
 from jaxts._core.errors import one_of, whole_number
 from jaxts._core.precision import is_traced, with_precision

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxts._core.errors import probability
+from jaxts._core import errors
 from jaxts._fitting.ensemble import Mixture
 from jaxts._frames.labels import Labels
 
@@ -49,25 +49,25 @@ class Forecast:
             raise ValueError("only a volatility model forecasts volatility; use variance ** 0.5")
         return self._output(variance**0.5)
 
-    def quantile(self, level: float) -> Float[Array, "*series horizon"]:
+    def quantile(self, probability: float) -> Float[Array, "*series horizon"]:
         """The value with this probability below it. Averaged models average their quantiles."""
-        level = probability("level", level)
-        return self._statistic(lambda predictive: predictive.quantile(level))
+        checked = errors.probability("probability", probability)
+        return self._statistic(lambda predictive: predictive.quantile(checked))
 
     def interval(
         self, level: float = 0.95
     ) -> tuple[Float[Array, "*series horizon"], Float[Array, "*series horizon"]]:
         """The low and high ends of the central prediction interval."""
-        tail = (1 - probability("level", level)) / 2
+        tail = (1 - errors.probability("level", level)) / 2
         return self.quantile(tail), self.quantile(1 - tail)
 
     def value_at_risk(self, level: float = 0.95) -> Float[Array, "*series horizon"]:
         """The loss in each single step that is not exceeded with probability `level`; a loss is positive."""
-        return -self.quantile(1 - probability("level", level))
+        return -self.quantile(1 - errors.probability("level", level))
 
     def expected_shortfall(self, level: float = 0.95) -> Float[Array, "*series horizon"]:
         """The expected loss, given that it exceeds `value_at_risk(level)`."""
-        tail = 1 - probability("level", level)
+        tail = 1 - errors.probability("level", level)
         return -self._statistic(lambda predictive: predictive.tail_mean(tail))
 
     def to_frame(self, level: float | Iterable[float] = 0.95) -> "pd.DataFrame":

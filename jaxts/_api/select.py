@@ -29,8 +29,8 @@ def auto_arima(
     exog: Any = None,
     *,
     period: int | None = None,
-    d: int | None = None,
-    seasonal_d: int | None = None,
+    differences: int | None = None,
+    seasonal_differences: int | None = None,
     max_order: tuple[int, int, int] = (5, 2, 5),
     max_seasonal: tuple[int, int, int] = (2, 1, 2),
     max_coefficients: int = 5,
@@ -48,9 +48,9 @@ def auto_arima(
 ) -> Fit:
     """Choose and fit an ARIMA model for each series. Data are given as to `jaxts.fit`.
 
-    `period` defaults to that of the dates, or to no season. Unless given, `seasonal_d` is chosen by
-    seasonal strength and `d` by KPSS tests. Orders up to `max_order` (p, d, q) and `max_seasonal`
-    (P, D, Q) are then compared by `criterion` ("aicc", "aic" or "bic") at their exact likelihood:
+    `period` defaults to that of the dates, or to no season. Unless given, `seasonal_differences` (D) is
+    chosen by seasonal strength and `differences` (d) by KPSS tests. Orders up to `max_order` (p, d, q)
+    and `max_seasonal` (P, D, Q) are then compared by `criterion` ("aicc", "aic" or "bic"):
     stepwise, or else all with at most `max_coefficients` AR and MA terms. Roots at the unit circle are
     rejected. `constant=None` tries a mean or drift where d + D is at most 1. `box_cox` is a power or
     "auto". `average` is how many of the best candidates share the forecast; True means 20.
@@ -61,8 +61,8 @@ def auto_arima(
     batch, labels, dtype = read_input(y, exog, False, lengths, frame_options)
     space = search_space(
         season(period, labels),
-        d,
-        seasonal_d,
+        differences,
+        seasonal_differences,
         max_order,
         max_seasonal,
         max_coefficients,
@@ -134,8 +134,8 @@ def averaged(average: bool | int) -> int:
 
 def search_space(
     period: int,
-    d: int | None,
-    seasonal_d: int | None,
+    differences: int | None,
+    seasonal_differences: int | None,
     max_order: Any,
     max_seasonal: Any,
     max_coefficients: int,
@@ -149,8 +149,8 @@ def search_space(
     seasonal_p, max_seasonal_d, seasonal_q = (
         size * (period > 1) for size in _three("max_seasonal", max_seasonal)
     )
-    if seasonal_d and period == 1:
-        raise ValueError("seasonal_d needs a period of at least 2")
+    if seasonal_differences and period == 1:
+        raise ValueError("seasonal_differences needs a period of at least 2")
     if not (
         box_cox in (None, "auto") or isinstance(box_cox, Real) and np.isfinite(float(box_cox))
     ) or isinstance(box_cox, bool):
@@ -158,7 +158,8 @@ def search_space(
     if seasonal_p or seasonal_q:  # An ordinary lag at the period would duplicate a seasonal one.
         p, q = min(p, period - 1), min(q, period - 1)
     d, seasonal_d = (
-        None if n is None else whole_number(name, n) for name, n in (("d", d), ("seasonal_d", seasonal_d))
+        None if n is None else whole_number(name, n)
+        for name, n in (("differences", differences), ("seasonal_differences", seasonal_differences))
     )
     return Space(
         Choices(period, d, seasonal_d, max_d, max_seasonal_d, box_cox),

@@ -5,9 +5,9 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from jaxts._analysis.penalties import aic, aicc, bic
 from jaxts._core.batch import Sample
 from jaxts._core.precision import namespace
 
@@ -16,15 +16,9 @@ COVARIANCES = ("hessian", "sandwich")
 
 
 def criterion(name: str, log_likelihood: Any, n_params: Any, nobs: Any) -> Any:
-    """AIC, AICc or BIC. `n_params` counts the variance, and AICc is infinite without spare observations."""
-    xp = namespace(log_likelihood)
-    k, n = xp.asarray(n_params, log_likelihood.dtype), xp.asarray(nobs, log_likelihood.dtype)
-    if name == "bic":
-        return k * xp.log(xp.maximum(n, 1)) - 2 * log_likelihood
-    correction = (
-        xp.where(n > k + 1, 2 * k * (k + 1) / xp.maximum(n - k - 1, 1), np.inf) if name == "aicc" else 0
-    )
-    return 2 * k - 2 * log_likelihood + correction
+    if name == "aic":
+        return aic(log_likelihood, n_params)
+    return (aicc if name == "aicc" else bic)(log_likelihood, n_params, namespace(nobs).maximum(nobs, 1))
 
 
 def standard_errors(kind: str, model: Any, dropped: Bool[Array, " regressors"], sample: Sample) -> Any:

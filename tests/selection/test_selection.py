@@ -98,7 +98,9 @@ def test_exhaustive_search_with_gaps_regressors_and_box_cox_agrees_with_plain_fi
     x = simulated(100, 5)
     y = np.exp(3 + 0.1 * simulated(100) + 0.3 * x)
     y[[3, 40, 41]] = np.nan
-    fit = jaxts.auto_arima(y, x, d=0, max_order=(1, 0, 1), box_cox=0, stepwise=False, criterion="bic")
+    fit = jaxts.auto_arima(
+        y, x, differences=0, max_order=(1, 0, 1), box_cox=0, stepwise=False, criterion="bic"
+    )
     orders = itertools.product((0, 1), (0, 1), ("", " with mean"))
     assert set(fit.candidates.model) == {f"ARIMA({p},0,{q}){mean}" for p, q, mean in orders}
     plain = jaxts.fit(fit.model, y, x)

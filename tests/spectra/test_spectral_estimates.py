@@ -266,3 +266,11 @@ def test_float32_stays_float32_and_lowers(x64):
     dtypes = {leaf.dtype.name for leaf in jax.tree.leaves(jax.eval_shape(every_estimate, x))}
     assert not dtypes & {"float64", "complex128"}
     assert_lowers(every_estimate, x)
+
+
+def test_a_frame_is_refused_instead_of_being_read_sideways():
+    from jaxts import datasets, volatility
+
+    for function in (spectra.periodogram, spectra.smoothed_periodogram, spectra.gph, volatility.arch_lm):
+        with pytest.raises(TypeError, match="data frame"):
+            function(datasets.sales_lead())
