@@ -63,6 +63,7 @@ def on_all_cores(function: Callable[[Any], Any], items: list[Any]) -> Timed:
     """A single-series peer, warmed up on one series, then run with a process per core."""
     global _each
     _each = function
+    warnings.simplefilter("ignore")  # Again, as importing statsmodels switches its own back on.
     function(min(items, key=len))
     with multiprocessing.get_context("fork").Pool(CORES) as pool:
         return timed(lambda: pool.map(_call_each, items, chunksize=max(1, len(items) // (16 * CORES))))

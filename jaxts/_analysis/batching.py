@@ -7,9 +7,9 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
-import jaxlib
 import numpy as np
 
+from jaxts._core.kernels import IS_CHECKED_RELEASE
 from jaxts._core.precision import is_traced
 
 R = TypeVar("R")
@@ -22,7 +22,7 @@ _QUICK_VALUES = 2**18
 
 def _compiles_quickly(arrays: tuple[Any, ...]) -> bool:
     return (
-        jaxlib.__version__.startswith("0.10.")
+        IS_CHECKED_RELEASE
         and not is_traced(arrays)
         and jax.default_backend() == "cpu"
         and sum(map(np.size, arrays)) <= _QUICK_VALUES

@@ -139,7 +139,8 @@ class Fit(Criteria):
             warnings.warn(
                 f"{len(undefined):,} series, first {series_name(self._labels, undefined[0])}, have steps "
                 "with no finite mean: a season was never observed, the inverse Box-Cox transform is "
-                "undefined there (the median may still exist), or the forecast explodes",
+                "undefined there (the median may still exist), the forecast explodes, or it lies past "
+                "the rows that the model's time-varying fields cover",
                 FitWarning,
                 stacklevel=2,
             )

@@ -27,7 +27,7 @@ from jax.interpreters import ad, batching, mlir
 F = TypeVar("F", bound=Callable[..., Any])
 
 # The limits below were established on these releases. Any other runs unmarked: slower, never wrong.
-_IS_CHECKED = jaxlib.__version__.startswith("0.10.")
+IS_CHECKED_RELEASE = jaxlib.__version__.startswith("0.10.")
 _NATIVE_OPTIONS: dict[str, Any] = {
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_use_fusion_emitters": False,  # The older emitters compile twice as fast.
@@ -80,25 +80,25 @@ def one_kernel_scalar(function: F) -> F:
     return cast(F, scalar)
 
 
-def lower_native(function: Callable[..., Any], *args: Any) -> tuple[Any, Callable[[], Any]]:
-    """Lower a whole program: the shapes of its result, and a call that compiles it on any thread.
+def lower_native(traced: jax.stages.Traced) -> Callable[[], Any]:
+    """Lower a whole program; calling the result compiles it, which any thread may do.
 
     Owning the compilation allows switching XLA's kernel library off for it, so that `one_kernel`
     holds for reductions and products of any size.
     """
-    options = _NATIVE_OPTIONS if _IS_CHECKED else None
+    options = _NATIVE_OPTIONS if IS_CHECKED_RELEASE else None
     token = _library_is_off.set(True)
     try:
-        lowered = jax.jit(function).lower(*args)
+        lowered = traced.lower()
     finally:
         _library_is_off.reset(token)
-    return lowered.out_info, lambda: lowered.compile(options if jax.default_backend() == "cpu" else None)
+    return lambda: lowered.compile(options if jax.default_backend() == "cpu" else None)
 
 
 def _lower_mark(context: Any, value: Any) -> list[Any]:
     """Replace a result of a call by that of its marked twin, where XLA can emit the twin."""
     call, module = getattr(value.owner, "operation", None), context.module_context
-    if call is None or call.name != "func.call" or not _IS_CHECKED:
+    if call is None or call.name != "func.call" or not IS_CHECKED_RELEASE:
         return [value]
     if _TWIN not in call.attributes:
         is_plain = any(map(_is_full_array, call.operands)) and all(

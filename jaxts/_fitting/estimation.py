@@ -87,7 +87,6 @@ def estimate(models: Model, batch: Batch, settings: Settings, warm: Model | None
 def _fit_block(estimator: Estimator, settings: Settings, block: Block, models: tuple, batch: Batch) -> Fitted:
     templates, warm = block.take(models, settings.dtype)
     samples = block.sample(batch, settings.dtype)
-    # All three programs are requested before any is run, so that they compile side by side.
     beginning = program(begin, estimator, (templates, warm, samples), block.device)
     shapes, size = beginning.result[0], beginning.result[1].free.shape[-1]
     queue = _TASKS_PER_SERIES * block.capacity
@@ -101,10 +100,14 @@ def _fit_block(estimator: Estimator, settings: Settings, block: Block, models: t
     solving = program(
         solve, Solver(estimator, settings.optimizer, block.lanes), (shapes.data, no_tasks), block.device
     )
+    # The three compile side by side, the slowest first.
+    solving.start_compiling()
+    beginning.start_compiling()
     outcomes = jax.tree.map(
         lambda x: jax.ShapeDtypeStruct((block.capacity, *x.shape[1:]), x.dtype), solving.result
     )
     concluding = program(conclude, estimator, (templates, shapes, outcomes), block.device)
+    concluding.start_compiling()
 
     prepared, *rest = beginning(templates, warm, samples)
     starts, is_warm = jax.device_get(rest)

@@ -3,7 +3,7 @@
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 import equinox as eqx
@@ -33,21 +33,26 @@ class Program:
 
         of_arrays.__name__ = function.__name__
         sharding = SingleDeviceSharding(device)
-        shapes = jax.tree.map(
-            lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=sharding), arrays
-        )
-        result, compile_now = lower_native(of_arrays, shapes)
-        self.result = eqx.combine(result, self._others)
-        # Compiling frees the interpreter, so the next program can be traced meanwhile.
-        compiler = ThreadPoolExecutor(1)
-        self._compiled = compiler.submit(compile_now)
-        compiler.shutdown(wait=False)
+        shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=sharding), arrays)
+        self._traced = jax.jit(of_arrays).trace(shapes)
+        self._compiled: Future | None = None
         self._is_plain = not jax.tree.leaves((others, self._others))
+        self.result = eqx.combine(self._traced.out_info, self._others)
+
+    def start_compiling(self) -> Future:
+        """Compiling frees the interpreter, so other programs can be traced meanwhile."""
+        with _lock:
+            if self._compiled is None:
+                compiler = ThreadPoolExecutor(1)
+                self._compiled = compiler.submit(lower_native(self._traced))
+                compiler.shutdown(wait=False)
+            return self._compiled
 
     def __call__(self, *arguments: Any) -> Any:
+        compiled = (self._compiled or self.start_compiling()).result()
         if self._is_plain:
-            return self._compiled.result()(arguments)
-        return eqx.combine(self._compiled.result()(eqx.filter(arguments, _has_shape)), self._others)
+            return compiled(arguments)
+        return eqx.combine(compiled(eqx.filter(arguments, _has_shape)), self._others)
 
 
 def program(function: Callable[..., Any], static: Hashable, arguments: tuple, device: Any) -> Program:

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from jax import lax
 
 import jaxts
-from jaxts._core.kernels import _IS_CHECKED, one_kernel, one_kernel_scalar
+from jaxts._core.kernels import IS_CHECKED_RELEASE, one_kernel, one_kernel_scalar
 from jaxts._core.polynomials import from_partials, to_partials
 from jaxts._core.precision import with_precision
 
@@ -56,7 +56,7 @@ def test_one_kernel_keeps_every_derivative(x64):
     marked, y = one_kernel_scalar(recursion), jnp.linspace(0, 1, 5)
     for transform in (jax.grad, jax.hessian, lambda f: jax.grad(jax.grad(f)), jax.jacfwd):
         np.testing.assert_allclose(*(jax.jit(transform(f))(0.5, y) for f in (marked, recursion)), rtol=1e-12)
-    assert ("small_call" in jax.jit(jax.grad(marked)).lower(0.5, y).as_text()) == _IS_CHECKED
+    assert ("small_call" in jax.jit(jax.grad(marked)).lower(0.5, y).as_text()) == IS_CHECKED_RELEASE
 
 
 def test_host_data_is_float64_even_inside_a_float32_transformation():
