@@ -186,7 +186,7 @@ class _Search:
     def _fit(self, rows: np.ndarray, orders: np.ndarray) -> tuple[Fitted, np.ndarray]:
         """Each candidate starts from its series' best model so far."""
         models, warm = self._models(rows, orders), take_rows(self.best, rows)
-        narrow = (orders[:, BLOCK_ORDERS] <= _NARROW).all(axis=1)
+        narrow = np.asarray((orders[:, BLOCK_ORDERS] <= _NARROW).all(axis=1))
         narrow &= len(self.batch) >= _NARROW_FROM and self.wide._orders.period > 1
         narrow[0] &= bool(self.tried)  # Sets both sizes compiling in the first round.
 
