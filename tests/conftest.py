@@ -1,3 +1,4 @@
+import gc
 import os
 
 import jax
@@ -16,6 +17,10 @@ def pytest_configure(config):
     os.environ["JAX_COMPILATION_CACHE_DIR"] = cache
     jax.config.update("jax_compilation_cache_dir", cache)
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+
+
+def pytest_sessionfinish():
+    gc.freeze()  # Collecting every traced program takes longer than xdist waits for a worker to exit.
 
 
 @pytest.fixture

@@ -29,7 +29,7 @@ def arguments(name, x):
     acvf = x[:12].reshape(3, 2, 2) if vector else x[:3]
     values = dict.fromkeys(["x", "other", "exog", "density", "frequencies", "z", "variances"], x)
     values |= dict.fromkeys(["acvf", "acf", "weights", "psi"], acvf) | {"ar": short, "ma": short}
-    values |= dict.fromkeys(["lam", "frequency", "n", "log_likelihood", "parameters", "coefficients"], x[0])
+    values |= dict.fromkeys(["lam", "frequency", "n", "log_likelihood", "n_params", "coefficients"], x[0])
     values |= dict.fromkeys(["lags", "period", "window", "steps", "horizon", "length", "bandwidth"], 4)
     values |= {"sigma2": x[0], "variance": x[0], "initial": x[:1], "key": jax.random.key(0)}
     values |= {"order": x[0] if name == "fpe" else (1, 1)} | ({"x": x.reshape(-1, 2)} if vector else {})

@@ -95,7 +95,7 @@ def test_arch_lm_is_that_of_statsmodels_in_any_units_and_padding():
     y = dem_gbp()[:500]
     batch = np.stack([y, 1e-90 * y, np.where(np.arange(500) < 450, y, np.nan)])
     result = volatility.arch_lm(batch, lags=4)
-    expected = np.array([tuple(het_arch(x, nlags=4))[:2] for x in (y, y, y[:450])])
+    expected = np.array([het_arch(x, nlags=4, result_object=True)[:2] for x in (y, y, y[:450])])
     np.testing.assert_allclose(np.transpose(result), expected, rtol=1e-9)
     with pytest.raises(jaxts.DataError, match="squares that vary"):
         volatility.arch_lm(np.resize([1.0, -1.0], 500), lags=4)
