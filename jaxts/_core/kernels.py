@@ -31,6 +31,8 @@ IS_CHECKED_RELEASE = jaxlib.__version__.startswith("0.10.")
 _NATIVE_OPTIONS: dict[str, Any] = {
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_use_fusion_emitters": False,  # The older emitters compile twice as fast.
+    "xla_cpu_prefer_vector_width": 512,
+    "xla_cpu_copy_insertion_use_region_analysis": True,  # Proves more copies in loops needless.
 }
 _LIBRARY_REDUCTION_SIZE = 4096
 _LIBRARY_PRODUCT_SIDE = 8

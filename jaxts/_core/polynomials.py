@@ -4,9 +4,7 @@ Further axes are independent lanes. Keeping them last is what lets XLA vectorise
 """
 
 from collections.abc import Sequence
-from functools import partial
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -35,47 +33,12 @@ def times_lags(
     return product
 
 
-@partial(jax.custom_vjp, nondiff_argnums=(2,))
-def block_times_lags(
-    x: Float[Array, "time lanes"], coefficients: Float[Array, "k lanes"], lags: tuple[int, ...]
-) -> Float[Array, "time lanes"]:
-    """`times_lags` of long series, for first-order reverse mode.
-
-    XLA does not vectorise a sum of padded arrays, so this pads once and takes slices, in both directions.
-    """
-    return _block_forward(x, coefficients, lags)[0]
-
-
-def _windows(x: Array, lags: tuple[int, ...], direction: int) -> list[Array]:
-    reach, time = max(lags), len(x)
-    before = reach if direction > 0 else 0
-    padded = lax.optimization_barrier(shifted(x, before, time + reach))
-    return [padded[before - direction * lag :][:time] for lag in (0, *lags)]
-
-
-def _combined(windows: list[Array], coefficients: Array) -> Array:
-    return sum((coefficients[i][None] * window for i, window in enumerate(windows[1:])), windows[0])
-
-
-def _block_forward(x: Array, coefficients: Array, lags: tuple[int, ...]) -> tuple[Array, tuple]:
-    windows = _windows(x, lags, 1)
-    return _combined(windows, coefficients), (windows[1:], coefficients)
-
-
-def _block_backward(lags: tuple[int, ...], saved: tuple, cotangent: Array) -> tuple[Array, Array]:
-    (windows, coefficients), ahead = saved, _windows(cotangent, lags, -1)
-    return _combined(ahead, coefficients), jnp.stack([jnp.sum(ahead[0] * w, axis=0) for w in windows])
-
-
-block_times_lags.defvjp(_block_forward, _block_backward)
-
-
-def multiply(a: Float[Array, " n"], b: Float[Array, " m"]) -> Float[Array, " n+m-1"]:
+def multiply(a: Float[Array, "n *lanes"], b: Float[Array, "m *lanes"]) -> Float[Array, "n+m-1 *lanes"]:
     """The product, by Horner's rule over `b`. Under `vmap` a convolution is quadratic in the batch."""
     padded = shifted(a, 0, len(a) + len(b) - 1)
 
     def add(total: Array, coefficient: Array) -> tuple[Array, None]:
-        return shifted(total, 1) + coefficient * padded, None
+        return shifted(total, 1) + coefficient[None] * padded, None
 
     return lax.scan(add, jnp.zeros_like(padded), b, reverse=True)[0]
 

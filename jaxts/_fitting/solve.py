@@ -16,6 +16,7 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from jaxts._core.kernels import one_kernel
+from jaxts._fitting.blocks import CPU_LANES
 from jaxts._fitting.optimizer import BFGS, rounding
 from jaxts._models.estimator import Estimator, Optimum
 
@@ -71,18 +72,13 @@ def solve(solver: Solver, data: PyTree, tasks: Tasks) -> Outcome:
     optimizer = optax.with_extra_args_support(solver.optimizer)
 
     @one_kernel
-    def advance(data: PyTree, tasks: Tasks, task: Array, fresh: Array, carried: _Lane) -> tuple:
-        # Lanes left without a task repeat the last, which is the shortest.
-        index = jnp.minimum(task, tasks.count - 1)
-        rows = _gather(tasks.rows, index)
-        own = jax.tree.map(lambda leaf: _gather(leaf, rows), data)
+    def advance(data: PyTree, tasks: Tasks, index: Array, fresh: Array, carried: _Lane) -> tuple:
         points = jnp.where(fresh[:, None], _gather(tasks.starts, index), carried.point)
-        # The barrier makes XLA transpose once, instead of in every operation that reads the data.
-        by_lane = lax.optimization_barrier(jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), (points, own)))
-        (values, aux), gradients = estimator.evaluate(*by_lane)
+        (values, aux), gradients = estimator.evaluate(points.T, data)
         trials = Optimum(points, values, jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), aux))
         step = partial(_step, estimator, optimizer, solver.optimizer is BFGS, tasks)
-        moved, ended = jax.vmap(step)(carried, fresh, trials, gradients.T, own, _gather(tasks.rivals, index))
+        rivals = _gather(tasks.rivals, index)
+        moved, ended = jax.vmap(step, (0, 0, 0, -1, -1, 0))(carried, fresh, trials, gradients, data, rivals)
         return moved, ended, jax.vmap(lambda outcome: _packed(outcome, points.dtype))(moved.outcome)
 
     first, everywhere = jnp.arange(lanes, dtype=jnp.int32), jnp.ones(lanes, bool)
@@ -91,24 +87,48 @@ def solve(solver: Solver, data: PyTree, tasks: Tasks) -> Outcome:
     width = len(_packed(one_outcome, tasks.starts.dtype))
 
     def pass_once(carry: tuple) -> tuple:
-        task, fresh, queued, carried, results = carry
-        carried, ended, packed = advance(data, tasks, task, fresh, carried)
+        task, fresh, queued, carried, own, results = carry
+        # Lanes left without a task repeat the last, which is the shortest.
+        index = jnp.minimum(task, tasks.count - 1)
+        own = _refilled(own, data, _gather(tasks.rows, index), fresh)
+        carried, ended, packed = advance(own, tasks, index, fresh, carried)
         ended = ended & (task < tasks.count)
         results = results.at[jnp.where(ended, task, len(results))].set(
             packed, mode="drop", wrap_negative_indices=False
         )
         taken = jnp.cumsum(ended, dtype=jnp.int32)
-        return jnp.where(ended, queued + taken - 1, task), ended, queued + taken[-1], carried, results
+        return jnp.where(ended, queued + taken - 1, task), ended, queued + taken[-1], carried, own, results
 
     start = (
         first,
         everywhere,
         jnp.int32(lanes),
         blank,
+        jax.tree.map(lambda leaf: jnp.zeros((*leaf.shape[1:], lanes), leaf.dtype), data),
         jnp.zeros((len(tasks.rows), width), tasks.starts.dtype),
     )
     results = lax.while_loop(lambda carry: jnp.any(carry[0] < tasks.count), pass_once, start)[-1]
     return jax.vmap(partial(_unpacked, one_outcome))(results)
+
+
+def _refilled(own: PyTree, data: PyTree, rows: Array, fresh: Array) -> PyTree:
+    """The lanes' data, lanes last, with that of the series at `rows` in the fresh ones.
+
+    Transposing costs as much as a short filter, so a CPU's few lanes are rewritten only when they change.
+    """
+    if not 1 < len(rows) <= CPU_LANES:
+        return jax.tree.map(lambda leaf: jnp.moveaxis(_gather(leaf, rows), 0, -1), data)
+
+    def fill_one(carry: tuple[Array, PyTree]) -> tuple[Array, PyTree]:
+        lane = jnp.argmax(carry[0]).astype(jnp.int32)
+
+        def put(old: Array, leaf: Array) -> Array:
+            new = lax.dynamic_index_in_dim(leaf, rows[lane], keepdims=False, allow_negative_indices=False)
+            return lax.dynamic_update_index_in_dim(old, new, lane, -1, allow_negative_indices=False)
+
+        return carry[0] & (jnp.arange(len(rows)) != lane), jax.tree.map(put, carry[1], data)
+
+    return lax.while_loop(lambda carry: carry[0].any(), fill_one, (fresh, own))[1]
 
 
 def _step(

@@ -17,7 +17,9 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxts._core.batch import Sample
-from jaxts._core.polynomials import block_times_lags, divide, from_partials, shifted, to_partials
+from jaxts._core.kernels import one_kernel
+from jaxts._core.lanes import block_less_regression, block_times_lags, less_regression
+from jaxts._core.polynomials import divide, from_partials, shifted, to_partials
 from jaxts._core.status import Status
 from jaxts._models import arima_starts
 from jaxts._models.arima_filter import Process, gappy_sums, stationary_cov
@@ -26,6 +28,7 @@ from jaxts._models.estimator import Estimate, Estimator, Optimum, Prepared
 from jaxts._models.parameters import replaced
 from jaxts._models.regression import Basis, orthonormal_basis
 from jaxts._statespace import companion, schur
+from jaxts._statespace.schur_block import block_sums
 
 _BOUNDARY_PARTIAL = 0.999
 
@@ -204,12 +207,11 @@ class ArimaEstimator(Estimator):
     def _concentrated(self, free: Array, data: Data, block: bool, conditional: bool) -> tuple[Array, Array]:
         """The objective and the noise variance. A `block` has lanes, and only a first derivative."""
         orders, nobs = self.orders, data.nobs
-        held, regression = self._held(free, data.mask)
+        # As a call of its own, or XLA takes each sine afresh for every row that a coefficient multiplies.
+        held, regression = (one_kernel(self._held) if block else self._held)(free, data.mask)
         coefficients = self._coefficients(held)
-        series = (
-            data.series - jnp.sum(data.basis * regression[None], axis=1) if len(regression) else data.series
-        )
         ar, ma = orders.polynomials(coefficients)
+        series = (block_less_regression if block else less_regression)(data.series, data.basis, regression)
         generator, conditioning = schur.stationary_generator(ar, ma)
         if data.gaps is not None:
             switches = data.gaps.switches or (1,) * len(orders.differences)
@@ -222,7 +224,7 @@ class ArimaEstimator(Estimator):
             if conditional:
                 filtered, nobs = shifted(filtered, -orders.ar_degree), nobs - orders.ar_degree
                 generator = schur.Generator(ma, jnp.zeros_like(ma))
-            squares, logs = (schur.block_sums if block else schur.sums)(generator, filtered, nobs)
+            squares, logs = (block_sums if block else schur.sums)(generator, filtered, nobs)
         variance = squares / nobs
         # Past this, rounding in the stationary variance would pass for a better likelihood.
         reliable = conditioning < jnp.finfo(free.dtype).eps ** -0.7

@@ -16,6 +16,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxts._core.kernels import one_kernel, one_kernel_scalar
+from jaxts._core.lanes import sum_of_logs
 from jaxts._core.polynomials import divide, multiply, shifted
 from jaxts._models.arima_orders import Coefficients, Orders
 from jaxts._statespace import companion, schur
@@ -181,7 +182,7 @@ def gappy_sums(
     _, (predicted, variance) = companion.run(jnp.zeros_like(loading), cov, feedback, loading, rows)
     counted = observed & ~rows.diffuse
     variance = jnp.where(counted, variance, 1)
-    return jnp.sum(jnp.where(counted, y - predicted, 0) ** 2 / variance, axis=0), schur.sum_of_logs(variance)
+    return jnp.sum(jnp.where(counted, y - predicted, 0) ** 2 / variance, axis=0), sum_of_logs(variance)
 
 
 def _feedback_and_loading(

@@ -24,6 +24,7 @@ from jaxts._models.regression import Basis, orthonormal_basis
 from jaxts._models.structural_layout import TRENDS, Layout, Reduced, reduced
 from jaxts._statespace import schur
 from jaxts._statespace.likelihood import form_log_likelihood
+from jaxts._statespace.schur_block import block_sums
 
 # Each standard deviation's usual size beside the irregular's, and its multiples at the starts.
 _DEVIATIONS = {
@@ -165,7 +166,7 @@ class StructuralEstimator(Estimator):
     def evaluate(self, free: Array, data: Data) -> tuple[tuple[Array, None], Array]:
         if data.model is not None:
             return super().evaluate(free, data)
-        values, pull_back = jax.vjp(lambda free: self._value(free, data, schur.block_sums), free)
+        values, pull_back = jax.vjp(lambda free: self._value(free, data, block_sums), free)
         return (values, None), pull_back(jnp.ones_like(values))[0]
 
     def finish(self, model: Any, prepared: Prepared, best: Optimum) -> Estimate:

@@ -1,5 +1,6 @@
 """The conditionally Gaussian form: a state-space form whose noise variance is itself a state."""
 
+import math
 from typing import Any
 
 import equinox as eqx
@@ -154,7 +155,8 @@ def startup_weights(observed: Bool[Array, " time"], rule: str, dtype: Any) -> Fl
     weights = observed.astype(dtype)
     if rule == "backcast":
         earlier = jnp.cumsum(weights) - weights
-        weights = jnp.where(earlier < _BACKCAST_ROWS, weights * _BACKCAST_DECAY**earlier, 0)
+        decayed = jnp.exp(math.log(_BACKCAST_DECAY) * jnp.minimum(earlier, _BACKCAST_ROWS))
+        weights = jnp.where(earlier < _BACKCAST_ROWS, weights * decayed, 0)
     return weights / jnp.maximum(weights.sum(), 1)
 
 

@@ -6,7 +6,7 @@ From a stationary start its covariance P changes by rank one each step, so two v
 `change`, with P[t+1] = P[t] - change change' / column[0]. Axes after the first are independent lanes.
 """
 
-from functools import partial, reduce
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from jaxts._core.polynomials import shifted
+from jaxts._core.polynomials import multiply, shifted
 
 
 class Generator(NamedTuple):
@@ -30,51 +30,77 @@ def stationary_generator(
     Both are NaN unless the model is causal. Euclid's algorithm solves c(z) ar(1/z) + c(1/z) ar(z) =
     ma(z) ma(1/z) in O(states^2); then c / ar is the one-sided autocovariance generating function.
     """
-    states = max(len(ar) - 1, len(ma))
-    size = max(len(ar), len(ma))
-    products = shifted(_lagged_products(ma), 0, size)
+    states, size = max(len(ar) - 1, len(ma)), max(len(ar), len(ma))
     if len(ar) == 1:
+        products = _lagged_products(ma, ma) / 2
         return Generator(products, shifted(products, -1)), jnp.ones_like(ar[0])
     ar = shifted(ar, 0, size)
-
-    def lower(carry: tuple, _: None) -> tuple[tuple, tuple]:
-        forward, backward, remainder = carry
-        partial, top = -backward[:1], remainder[:1]
-        growth = 1 / jnp.where(jnp.abs(partial) < 1, 1 - partial**2, jnp.nan)
-        forward, backward = (forward + partial * backward) * growth, (backward + partial * forward) * growth
-        return (forward, shifted(backward, -1), shifted(remainder - top * forward, -1)), (
-            partial,
-            growth,
-            top,
-        )
-
-    steps = lax.scan(lower, (ar, ar[::-1], products[::-1]), length=size - 1, reverse=True)[1]
-    position = lax.broadcasted_iota(jnp.int32, ar.shape, 0)
-
-    def lift(carry: tuple, step: tuple) -> tuple[tuple, None]:
-        degree, (partial, growth, top) = carry[2] + 1, step
-        forward = jnp.where(position == degree, top, carry[0])
-        backward = jnp.where(position == 0, top, shifted(carry[1], 1))
-        return (
-            (forward + partial * backward) * growth,
-            (backward + partial * forward) * growth,
-            degree,
-        ), None
-
-    half = shifted(products[:1] / 2, 0, size)
-    solution = lax.scan(lift, (half, half, jnp.int32(0)), steps)[0][0]
+    solution, conditioning = _one_sided(ar, shifted(ma, 0, size))
     column = solution + solution[:1] * ar
     change = shifted(solution - solution[:1] * ar, -1, states)
-    return Generator(column[:states], change), lax.stop_gradient(steps[1]).prod(axis=(0, 1))
+    return Generator(column[:states], change), conditioning
 
 
-def _lagged_products(x: Float[Array, "n *lanes"]) -> Float[Array, "n *lanes"]:
-    """Sum over j of x[j] x[j + lag], for each lag."""
-    size = len(x)
-    # Rows of length 2n + 1 cut from a tiling of period 2n slide by one: a Hankel matrix with no gather.
-    tiled = jnp.broadcast_to(shifted(x, 0, 2 * size), (size + 1, 2 * size, *x.shape[1:]))
-    flat = tiled.reshape(-1, *x.shape[1:])[: size * (2 * size + 1)]
-    return jnp.sum(flat.reshape(size, 2 * size + 1, *x.shape[1:])[:, :size] * x[:, None], axis=0)
+class _Reduction(NamedTuple):
+    """The steps that lower the degree of an AR polynomial to zero, the last step first."""
+
+    partial: Float[Array, "steps 1 *lanes"]
+    growth: Float[Array, "steps 1 *lanes"]
+    lowered: Float[Array, "steps size *lanes"]
+
+
+def _reduce(ar: Array) -> _Reduction:
+    def lower(carry: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], _Reduction]:
+        forward, backward = carry
+        partial = -backward[:1]
+        growth = 1 / jnp.where(jnp.abs(partial) < 1, 1 - partial**2, jnp.nan)
+        forward, backward = (forward + partial * backward) * growth, (backward + partial * forward) * growth
+        return (forward, shifted(backward, -1)), _Reduction(partial, growth, forward)
+
+    return lax.scan(lower, (ar, ar[::-1]), length=len(ar) - 1, reverse=True)[1]
+
+
+def _solve(steps: _Reduction, products: Array) -> Array:
+    """The c for which `_lagged_products(c, ar)` is `products`."""
+
+    def lower(remainder: Array, lowered: Array) -> tuple[Array, Array]:
+        return shifted(remainder - remainder[:1] * lowered, -1), remainder[:1]
+
+    tops = lax.scan(lower, products[::-1], steps.lowered, reverse=True)[1]
+    position = lax.broadcasted_iota(jnp.int32, products.shape, 0)
+
+    def lift(pair: tuple[Array, Array], step: tuple) -> tuple[tuple[Array, Array], None]:
+        degree, partial, growth, top = step
+        forward = jnp.where(position == degree, top, pair[0])
+        backward = jnp.where(position == 0, top, shifted(pair[1], 1))
+        return ((forward + partial * backward) * growth, (backward + partial * forward) * growth), None
+
+    half, degrees = shifted(products[:1] / 2, 0, len(products)), jnp.arange(1, len(products), dtype=jnp.int32)
+    return lax.scan(lift, (half, half), (degrees, steps.partial, steps.growth, tops))[0][0]
+
+
+def _solved(ar: Array, ma: Array) -> tuple[tuple[Array, Array], _Reduction]:
+    steps = _reduce(ar)
+    return (_solve(steps, _lagged_products(ma, ma) / 2), steps.growth.prod(axis=(0, 1))), steps
+
+
+@jax.custom_jvp
+def _one_sided(ar: Array, ma: Array) -> tuple[Array, Array]:
+    return _solved(ar, ma)[0]
+
+
+@_one_sided.defjvp
+def _one_sided_slope(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[tuple, tuple]:
+    """The equation is linear in c, so its derivative is one more solve and stores almost nothing."""
+    (solution, conditioning), steps = _solved(*primals)
+    moved = _lagged_products(primals[1], tangents[1]) - _lagged_products(solution, tangents[0])
+    return (solution, conditioning), (_solve(steps, moved), jnp.zeros_like(conditioning))
+
+
+def _lagged_products(x: Float[Array, "n *lanes"], y: Float[Array, "n *lanes"]) -> Float[Array, "n *lanes"]:
+    """The terms of x(1/z) y(z) + x(z) y(1/z), from the constant up."""
+    both_ways = multiply(y, x[::-1])
+    return both_ways[len(x) - 1 :] + both_ways[: len(x)][::-1]
 
 
 def covariance(
@@ -134,86 +160,3 @@ def sums(
 
     zero = jnp.zeros_like(generator.column)
     return lax.scan(step, (generator, zero, (zero[0], zero[0])), (filtered, jnp.arange(len(filtered))))[0][2]
-
-
-@jax.custom_vjp
-def block_sums(
-    generator: Generator, filtered: Float[Array, "time lanes"], length: Int[Array, " lanes"]
-) -> tuple[Float[Array, " lanes"], Float[Array, " lanes"]]:
-    """`sums` for first-order reverse mode: it stops at the longest lane and stores three numbers a step."""
-    return _forward(generator, filtered, length)[0]
-
-
-def sum_of_logs(x: Float[Array, "time *lanes"]) -> Float[Array, "*lanes"]:
-    """A logarithm costs as much as a filter step, so take one per group, small enough to stay in range."""
-    group = 8 if x.dtype == jnp.float64 else 2
-    whole = len(x) // group
-    products = reduce(jnp.multiply, (x[i * whole : (i + 1) * whole] for i in range(group)))
-    return jnp.log(jnp.concatenate([products, x[whole * group :]])).sum(axis=0)
-
-
-def _row(x: Array, index: Array) -> Array:
-    return lax.dynamic_slice_in_dim(x, index, 1, allow_negative_indices=False)
-
-
-def _with_row(x: Array, row: Array, index: Array) -> Array:
-    return lax.dynamic_update_slice_in_dim(x, row, index, 0, allow_negative_indices=False)
-
-
-def _forward(generator: Generator, filtered: Array, length: Array) -> tuple[tuple[Array, Array], tuple]:
-    def step(time: Array, carry: tuple) -> tuple:
-        generator, mean, scalars = _step(carry[0], carry[1], _row(filtered, time))
-        return (
-            generator,
-            mean,
-            tuple(_with_row(x, row, time) for x, row in zip(carry[2], scalars, strict=True)),
-        )
-
-    blank = jnp.zeros_like(filtered)
-    start = generator, jnp.zeros_like(generator.column), (blank, blank, blank)
-    last, _, (weighted, reflection, precision) = lax.fori_loop(jnp.int32(0), length.max(), step, start)
-    inside = lax.broadcasted_iota(jnp.int32, filtered.shape, 0) < length
-    precision = jnp.where(inside, precision, 1)
-    totals = jnp.sum(jnp.where(inside, weighted, 0) ** 2 / precision, axis=0), -sum_of_logs(precision)
-    return totals, (last, weighted, reflection, precision, length)
-
-
-def _backward(saved: tuple, cotangents: tuple[Array, Array]) -> tuple[Generator, Array, None]:
-    """The adjoint. Each rotation is undone to recover the generator, so none had to be stored."""
-    last, all_weighted, all_reflection, all_precision, length = saved
-    of_squares, of_logs = cotangents
-    inside, longest = lax.broadcasted_iota(jnp.int32, all_weighted.shape, 0) < length, length.max()
-    all_weighted = jnp.where(inside, all_weighted, 0)
-    direct = jnp.where(inside, of_logs[None] * all_precision, 0) - of_squares[None] * all_weighted**2
-    rows = all_weighted, all_reflection, all_precision, 1 / (1 - all_reflection**2), direct
-
-    def step(done: Array, carry: tuple) -> tuple:
-        # The change and the last two adjoints arrive with the shift of the forward step already undone.
-        column, change, d_column, d_change, d_mean, d_filtered, _ = carry
-        time = longest - 1 - done
-        weighted, reflection, precision, growth, d_variance = (_row(each, time) for each in rows)
-        column = (column + reflection * change) * growth
-        d_weighted = jnp.sum(d_mean * column, axis=0, keepdims=True) * precision
-        d_reflection = d_column * change + (d_change + reflection * d_column) * column
-        d_reflection = -jnp.sum(d_reflection, axis=0, keepdims=True) * precision
-        d_error = 2 * of_squares[None] * weighted + d_weighted
-        d_variance = d_variance - d_reflection * reflection - d_weighted * weighted
-        earlier, blank = d_change - reflection * d_column, jnp.zeros_like(d_error)
-        pieces = [blank, earlier[:1] + d_reflection, earlier[1:]]
-        return (
-            column,
-            shifted(change + reflection * column, 1),
-            d_column - reflection * d_change + weighted * d_mean + shifted(d_variance, 0, len(column)),
-            jnp.concatenate([*pieces[:2], earlier[1:-1]])[: len(column)],
-            jnp.concatenate([blank, -d_error, d_mean[1:-1]])[: len(column)],
-            _with_row(d_filtered, d_error, time),
-            pieces[min(len(column), 2)][-1:],  # Shifted out, and so wanted only after the last step.
-        )
-
-    zero = jnp.zeros_like(last.column)
-    start = last.column, shifted(last.change, 1), zero, zero, zero, jnp.zeros_like(all_weighted), zero[:1]
-    _, _, d_column, d_change, _, d_filtered, d_last = lax.fori_loop(jnp.int32(0), longest, step, start)
-    return Generator(d_column, jnp.concatenate([d_change[1:], d_last])), d_filtered, None
-
-
-block_sums.defvjp(_forward, _backward)
