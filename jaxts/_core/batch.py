@@ -10,6 +10,7 @@ import numpy as np
 from equinox.internal import unvmap_any
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
+from numpy.lib.stride_tricks import sliding_window_view
 
 R = TypeVar("R")
 
@@ -105,6 +106,12 @@ class Batch:
 def _gather(flat: np.ndarray, starts: np.ndarray, inside: np.ndarray, padding: float) -> np.ndarray:
     if flat.size == 0:
         return np.full(inside.shape + flat.shape[1:], padding, dtype=flat.dtype)
-    taken = flat.take(starts[:, None] + np.arange(inside.shape[1]), axis=0, mode="clip")
+    time = inside.shape[1]
+    if len(flat) < time:
+        flat = np.concatenate([flat, np.zeros((time - len(flat), *flat.shape[1:]), flat.dtype)])
+    # Copying whole windows is several times faster than indexing each value.
+    windows = np.moveaxis(sliding_window_view(flat, time, axis=0), -1, 1)
+    taken, late = windows[np.minimum(starts, len(windows) - 1)], starts >= len(windows)
+    taken[late] = flat.take(starts[late, None] + np.arange(time), axis=0, mode="clip")
     taken[~inside] = padding
     return taken

@@ -8,6 +8,7 @@ XLA fails on a marked call that holds work it hands to a library. Whether it doe
 are final only after `vmap` and differentiation, so the mark is decided on the lowered module.
 """
 
+import operator
 from collections.abc import Callable
 from contextvars import ContextVar
 from functools import wraps
@@ -58,23 +59,30 @@ def one_kernel(function: F) -> F:
     return cast(F, jax.jit(marked))
 
 
-def one_kernel_scalar(function: F) -> F:
+def one_kernel_scalar(function: F, choose: Callable[..., Any] = operator.call) -> F:
     """`one_kernel` for a scalar function, whose gradient is then one kernel too.
 
     Every mode and order of differentiation works. `function` must not close over tracers.
+    `choose(kernel, *args)` calls a kernel, and may branch between static variants of the arguments:
+    each branch then returns its gradient, instead of all that a backward pass would need.
     """
-    scalar = jax.custom_jvp(one_kernel(function))
+    kernel = one_kernel(function)
+    scalar = jax.custom_jvp(lambda *args: choose(kernel, *args))
 
     def rule(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
-        leaves, structure = jax.tree.flatten(primals)
         moves = jax.tree.leaves(tangents)
         moving = [i for i, move in enumerate(moves) if not isinstance(move, SymbolicZero)]
 
-        def of_moving(values: list[Any], all_leaves: list[Any]) -> Any:
-            merged = dict(enumerate(all_leaves)) | dict(zip(moving, values, strict=True))
-            return function(*jax.tree.unflatten(structure, merged.values()))
+        def with_slopes(*args: Any) -> Any:
+            leaves, structure = jax.tree.flatten(args)
 
-        value, slopes = one_kernel(jax.value_and_grad(of_moving))([leaves[i] for i in moving], leaves)
+            def of_moving(values: list[Any], all_leaves: list[Any]) -> Any:
+                merged = dict(enumerate(all_leaves)) | dict(zip(moving, values, strict=True))
+                return function(*jax.tree.unflatten(structure, merged.values()))
+
+            return one_kernel(jax.value_and_grad(of_moving))([leaves[i] for i in moving], leaves)
+
+        value, slopes = choose(with_slopes, *primals)
         terms = (jnp.sum(slope * moves[i]) for slope, i in zip(slopes, moving, strict=True))
         return value, sum(terms, jnp.zeros_like(value))
 

@@ -6,6 +6,7 @@ user's units, and runs under `jit` and `vmap`.
 
 import abc
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
@@ -16,6 +17,7 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray, PyTree
 
 from jaxts._core.batch import Sample, by_gaps
 from jaxts._core.errors import DataError, one_of, whole_number
+from jaxts._core.kernels import one_kernel_scalar
 from jaxts._core.limits import check_length
 from jaxts._core.precision import is_traced, with_precision
 from jaxts._core.status import Status
@@ -250,9 +252,15 @@ class Model(eqx.Module):
         return exog
 
 
+_log_likelihood_by_gaps = one_kernel_scalar(
+    lambda model, sample: model._log_likelihood(sample),
+    lambda kernel, model, sample: by_gaps(partial(kernel, model), sample),
+)
+
+
 @eqx.filter_jit
 def _log_likelihood(model: Model, sample: Sample, check_gaps: bool) -> Array:
-    value = by_gaps(model._log_likelihood, sample) if check_gaps else model._log_likelihood(sample)
+    value = _log_likelihood_by_gaps(model, sample) if check_gaps else model._log_likelihood(sample)
     return jnp.where(jnp.isnan(value), -jnp.inf, value)
 
 

@@ -75,10 +75,12 @@ class Terms(NamedTuple):
 
 class GarchEstimator(Estimator):
     def prepare(self, model: Any, sample: Sample) -> Prepared:
-        first = jnp.argmax(~jnp.isnan(sample.y))
-        extra = -len(sample.y) % _GROUP
-        y = jnp.pad(jnp.roll(sample.y, -first), (0, extra), constant_values=jnp.nan)
-        exog = jnp.pad(jnp.roll(sample.exog, -first, axis=0), ((0, extra), (0, 0)))
+        y, exog, length = sample.y, sample.exog, sample.length
+        if sample.gaps:
+            first = jnp.argmax(~jnp.isnan(y))
+            y, exog, length = jnp.roll(y, -first), jnp.roll(exog, -first, axis=0), length - first
+        extra = -len(y) % _GROUP
+        y, exog = jnp.pad(y, (0, extra), constant_values=jnp.nan), jnp.pad(exog, ((0, extra), (0, 0)))
         observed = ~jnp.isnan(y)
         count = jnp.sum(observed, dtype=jnp.int32)
         nobs = jnp.maximum(count, 1).astype(y.dtype)
@@ -103,7 +105,7 @@ class GarchEstimator(Estimator):
             startup = jnp.sum(weights * (residuals / scale) ** 2)
         else:
             startup = model.startup / scale**2
-        inside = jnp.arange(len(y)) < sample.length - first
+        inside = jnp.arange(len(y)) < length
         variance_columns, variance_basis, variance_centers = _variance_columns(model, exog, observed, inside)
         weights = weights if model.ar_lags or model.ma_lags else None
         data = Data(
