@@ -63,11 +63,13 @@ def test_a_vector_fit_has_a_row_for_each_variable():
         (lambda: jaxts.FARIMA(1, 0), 2),
         (lambda: jaxts.ExponentialSmoothing(trend="damped", fixed={"damping": 0.9}), 2),
         (lambda: jaxts.Structural(), 1),
+        (lambda: jaxts.ThresholdAR((3, 2)), 3),
+        (lambda: jaxts.TransferFunction((0, 1), input_order=(2, 0), noise_order=(0, 1)), [2, 1]),
     ],
 )
 def test_only_estimated_dynamics_cost_degrees_of_freedom(model, expected):
     fitted = Fitted(model(), None, None, None, np.array([2]), None, np.zeros((1, 0), bool))
-    assert _coefficients(Record(fitted, np.zeros((1, 2)))) == expected
+    np.testing.assert_array_equal(_coefficients(Record(fitted, np.zeros((1, 2)))), expected)
 
 
 def test_selected_orders_count_for_each_series_and_updates_for_none():
