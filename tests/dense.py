@@ -25,10 +25,10 @@ def log_density(y, cov, mean=0.0, loadings=None):
 
 
 def slopes(function, point, step=1e-6):
-    """One-sided differences of second order, which stay inside the valid region."""
+    """One-sided differences of second order, which stay inside the valid region. `step` may be a vector."""
     here, moves = function(point), step * np.eye(len(point))
     return np.array(
-        [(4 * function(point + h) - function(point + 2 * h) - 3 * here) / (2 * step) for h in moves]
+        [(4 * function(point + h) - function(point + 2 * h) - 3 * here) / (2 * h.sum()) for h in moves]
     )
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import equinox as eqx
 import jax
-from jax.sharding import SingleDeviceSharding
+from jax.sharding import make_single_device_sharding
 
 from jaxts._core.kernels import lower_native
 
@@ -32,7 +32,7 @@ class Program:
             return result
 
         of_arrays.__name__ = function.__name__
-        sharding = SingleDeviceSharding(device)
+        sharding = make_single_device_sharding(device)
         shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=sharding), arrays)
         self._traced = jax.jit(of_arrays).trace(shapes)
         self._compiled: Future | None = None

@@ -124,12 +124,12 @@ class Clock:
             start = self._first_business_day()
             return np.busday_offset(start, ticks, "raise", self.weekmask, list(self.holidays))
         first = ticks.astype("M8[M]").astype("M8[D]")
-        last = (ticks + 1).astype("M8[M]").astype("M8[D]") - 1
+        last = (ticks + 1).astype("M8[M]").astype("M8[D]") - np.timedelta64(1, "D")
         if self.day == FIRST_WEEKDAY:
             return np.busday_offset(first, 0, "forward")
         if self.day == LAST_WEEKDAY:
             return np.busday_offset(last, 0, "backward")
-        return np.minimum(first + (self.day - 1), last)
+        return np.minimum(first + np.timedelta64(self.day - 1, "D"), last)
 
     def _first_business_day(self) -> np.datetime64:
         return np.busday_offset("1970-01-01", 0, "forward", self.weekmask, list(self.holidays))

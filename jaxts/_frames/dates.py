@@ -157,7 +157,7 @@ def _days(written: pd.Series, where: Where) -> pd.DatetimeIndex:
 
 def _parse(text: pd.Series, formats: list[str]) -> pd.DatetimeIndex:
     """Each date by the first of `formats` that reads it; NaT from the first that none does."""
-    dates = np.full(len(text), np.datetime64("NaT"), "M8[us]")
+    dates = np.full(len(text), np.datetime64("NaT", "us"))
     short = np.zeros(len(text), bool)
     for _ in formats:
         left = np.flatnonzero(np.isnat(dates))

@@ -50,6 +50,7 @@ def _forward(generator: Generator, filtered: Array, length: Array) -> tuple[tupl
         ahead = _rows(errors, time + 1, states - 1) - weighted * column[1:states]
         errors = _with_rows(errors, time + 1, ahead)
         column = _with_rows(column, 0, column[:states] - reflection * _rows(changes, time, states))
+        column = lax.optimization_barrier(column)  # Or XLA recomputes it from a copy of the old changes.
         change = (1 - reflection**2) * _rows(changes, time + 1, states - 1) - reflection * column[1:states]
         changes = _with_rows(changes, time + 1, change)
         return column, changes, errors, variances, squares + weighted**2 * variance

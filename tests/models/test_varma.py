@@ -121,9 +121,11 @@ def test_derivatives_across_gaps_near_a_unit_root(x64):
     def value(point):
         return model(point).log_likelihood(y)
 
-    assert_derivatives(
-        value, lambda x: Dense(model(x).state_space(), 10).log_likelihood(y), np.array([0.999, 0.3, 0.1])
-    )
+    def exact(point):
+        return Dense(model(point).state_space(), 10).log_likelihood(y)
+
+    # Only the root needs a tiny step; elsewhere it would magnify the rounding of the root's steep slope.
+    assert_derivatives(value, exact, np.array([0.999, 0.3, 0.1]), step=np.array([1e-6, 1e-4, 1e-4]))
     assert_lowers(jax.grad(lambda vector: jaxts.constrain(MODEL, vector).log_likelihood(y)), np.zeros(13))
 
 
