@@ -16,13 +16,17 @@ R = TypeVar("R")
 
 # On a CPU, for small input, unoptimised code compiles six times faster and runs three times slower.
 # The options are private to XLA, so they are used only on the releases where they were checked.
-QUICK_OPTIONS = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
+QUICK_OPTIONS = (
+    {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
+    if IS_CHECKED_RELEASE
+    else None
+)
 _QUICK_VALUES = 2**18
 
 
 def _compiles_quickly(arrays: tuple[Any, ...]) -> bool:
     return (
-        IS_CHECKED_RELEASE
+        QUICK_OPTIONS is not None
         and not is_traced(arrays)
         and jax.default_backend() == "cpu"
         and sum(map(np.size, arrays)) <= _QUICK_VALUES
