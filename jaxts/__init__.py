@@ -7,40 +7,40 @@ __version__ = "0.1.0"
 
 # Names load on first use, so the command line can print its help without importing JAX.
 _HOMES = {
-    "ARIMA": "_models.arima",
-    "ARMA": "_models.arima",
+    "ARIMA": "_families.arima.model",
+    "ARMA": "_families.arima.model",
     "Backtest": "_api.backtest",
     "DataError": "_core.errors",
-    "ExponentialSmoothing": "_models.exponential_smoothing",
-    "FARIMA": "_models.farima",
+    "ExponentialSmoothing": "_families.smoothing.model",
+    "FARIMA": "_families.farima.model",
     "Fit": "_api.result",
     "FitWarning": "_core.errors",
     "Forecast": "_api.forecast",
-    "GARCH": "_models.garch",
-    "Model": "_models.base",
+    "GARCH": "_families.garch.model",
+    "Model": "_families.shared.model",
     "StateSpace": "_statespace.form",
     "Status": "_core.status",
-    "Structural": "_models.structural",
-    "ThresholdAR": "_models.threshold",
-    "TransferFunction": "_models.transfer",
-    "VAR": "_models.varma",
-    "VARMA": "_models.varma",
+    "Structural": "_families.structural.model",
+    "ThresholdAR": "_families.threshold.model",
+    "TransferFunction": "_families.transfer.model",
+    "VAR": "_families.varma.model",
+    "VARMA": "_families.varma.model",
     "auto_arima": "_api.select",
     "backtest": "_api.backtest",
-    "constrain": "_models.parameters",
+    "constrain": "_families.shared.parameters",
     "diagnose": "_api.diagnose",
     "filter": "statespace",
     "fit": "_api.fit",
     "fourier": "trend",
     "load": "_io.saving",
-    "parameter": "_models.parameters",
+    "parameter": "_families.shared.parameters",
     "read": "_io.reading",
     "run": "_jobs.job",
     "sample": "statespace",
     "save": "_io.saving",
     "select": "_api.select",
     "smooth": "statespace",
-    "unconstrain": "_models.parameters",
+    "unconstrain": "_families.shared.parameters",
 }
 _MODULES = (
     "algebra",
@@ -97,24 +97,24 @@ if _typing.TYPE_CHECKING:
     from jaxts._core.errors import DataError as DataError
     from jaxts._core.errors import FitWarning as FitWarning
     from jaxts._core.status import Status as Status
+    from jaxts._families.arima.model import ARIMA as ARIMA
+    from jaxts._families.arima.model import ARMA as ARMA
+    from jaxts._families.farima.model import FARIMA as FARIMA
+    from jaxts._families.garch.model import GARCH as GARCH
+    from jaxts._families.shared.model import Model as Model
+    from jaxts._families.shared.parameters import constrain as constrain
+    from jaxts._families.shared.parameters import parameter as parameter
+    from jaxts._families.shared.parameters import unconstrain as unconstrain
+    from jaxts._families.smoothing.model import ExponentialSmoothing as ExponentialSmoothing
+    from jaxts._families.structural.model import Structural as Structural
+    from jaxts._families.threshold.model import ThresholdAR as ThresholdAR
+    from jaxts._families.transfer.model import TransferFunction as TransferFunction
+    from jaxts._families.varma.model import VAR as VAR
+    from jaxts._families.varma.model import VARMA as VARMA
     from jaxts._io.reading import read as read
     from jaxts._io.saving import load as load
     from jaxts._io.saving import save as save
     from jaxts._jobs.job import run as run
-    from jaxts._models.arima import ARIMA as ARIMA
-    from jaxts._models.arima import ARMA as ARMA
-    from jaxts._models.base import Model as Model
-    from jaxts._models.exponential_smoothing import ExponentialSmoothing as ExponentialSmoothing
-    from jaxts._models.farima import FARIMA as FARIMA
-    from jaxts._models.garch import GARCH as GARCH
-    from jaxts._models.parameters import constrain as constrain
-    from jaxts._models.parameters import parameter as parameter
-    from jaxts._models.parameters import unconstrain as unconstrain
-    from jaxts._models.structural import Structural as Structural
-    from jaxts._models.threshold import ThresholdAR as ThresholdAR
-    from jaxts._models.transfer import TransferFunction as TransferFunction
-    from jaxts._models.varma import VAR as VAR
-    from jaxts._models.varma import VARMA as VARMA
     from jaxts._statespace.form import StateSpace as StateSpace
     from jaxts.statespace import filter as filter
     from jaxts.statespace import sample as sample

@@ -3,7 +3,7 @@
 Signs: phi(z) = 1 - sum(ar z**j) and theta(z) = 1 + sum(ma z**j).
 """
 
-from jaxts._analysis.arma_moments import (
+from jaxts._analysis.algebra.arma_moments import (
     arma_acf,
     arma_acvf,
     arma_generating_function,
@@ -14,7 +14,7 @@ from jaxts._analysis.arma_moments import (
     pi_weights,
     psi_weights,
 )
-from jaxts._analysis.prediction import (
+from jaxts._analysis.algebra.prediction import (
     Prediction,
     arma_predict,
     forecast_error_covariance,
@@ -23,8 +23,8 @@ from jaxts._analysis.prediction import (
     linear_predict,
     simulate_gaussian,
 )
-from jaxts._analysis.recursions import DurbinLevinson, Innovations, durbin_levinson, innovations
-from jaxts._analysis.roots import (
+from jaxts._analysis.algebra.recursions import DurbinLevinson, Innovations, durbin_levinson, innovations
+from jaxts._analysis.algebra.roots import (
     ArmaCoefficients,
     ar_roots,
     cancel_common_factors,
@@ -33,7 +33,7 @@ from jaxts._analysis.roots import (
     is_invertible,
     ma_roots,
 )
-from jaxts._analysis.varma_moments import (
+from jaxts._analysis.algebra.varma_moments import (
     arma_innovations,
     varma_acvf,
     varma_innovations,
@@ -43,7 +43,11 @@ from jaxts._analysis.varma_moments import (
     varma_psi_weights,
     varma_spectrum,
 )
-from jaxts._analysis.vector_recursions import VectorDurbinLevinson, vector_durbin_levinson, vector_innovations
+from jaxts._analysis.algebra.vector_recursions import (
+    VectorDurbinLevinson,
+    vector_durbin_levinson,
+    vector_innovations,
+)
 
 __all__ = [
     "ArmaCoefficients",

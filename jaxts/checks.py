@@ -1,7 +1,6 @@
 """Tests of whiteness, randomness, normality and unit roots, with a statistic and p-value per series."""
 
-from jaxts._analysis.bartlett import residual_acf_covariance
-from jaxts._analysis.randomness import (
+from jaxts._analysis.checks.randomness import (
     CountResult,
     difference_sign,
     jarque_bera,
@@ -9,9 +8,8 @@ from jaxts._analysis.randomness import (
     rank_test,
     turning_points,
 )
-from jaxts._analysis.results import TestResult
-from jaxts._analysis.unit_roots import UnitRootResult, adf, kpss, phillips_perron
-from jaxts._analysis.whiteness import (
+from jaxts._analysis.checks.unit_roots import UnitRootResult, adf, kpss, phillips_perron
+from jaxts._analysis.checks.whiteness import (
     PortmanteauResult,
     box_pierce,
     ljung_box,
@@ -19,6 +17,8 @@ from jaxts._analysis.whiteness import (
     mcleod_li,
     vector_ljung_box,
 )
+from jaxts._analysis.moments.bartlett import residual_acf_covariance
+from jaxts._analysis.shared.results import TestResult
 
 __all__ = [
     "CountResult",

@@ -1,7 +1,7 @@
 """The classical ARMA estimators, their confidence regions, and order-selection criteria."""
 
-from jaxts._analysis.autoregression import Estimate, burg, ols, yule_walker
-from jaxts._analysis.criteria import (
+from jaxts._analysis.estimators.autoregression import Estimate, burg, ols, yule_walker
+from jaxts._analysis.estimators.criteria import (
     Criteria,
     OrderTable,
     akaike_bic,
@@ -10,7 +10,7 @@ from jaxts._analysis.criteria import (
     cat,
     fpe,
 )
-from jaxts._analysis.least_squares import (
+from jaxts._analysis.estimators.least_squares import (
     Region,
     coefficient_intervals,
     least_squares,
@@ -20,9 +20,9 @@ from jaxts._analysis.least_squares import (
     sum_of_squares_region,
     wald_region,
 )
-from jaxts._analysis.penalties import aic, aicc, bic, hqic
-from jaxts._analysis.preliminary import arma_from_psi, hannan_rissanen, innovations_arma, moment_ma
-from jaxts._analysis.vector_autoregression import (
+from jaxts._analysis.estimators.penalties import aic, aicc, bic, hqic
+from jaxts._analysis.estimators.preliminary import arma_from_psi, hannan_rissanen, innovations_arma, moment_ma
+from jaxts._analysis.estimators.vector_autoregression import (
     VectorEstimate,
     VectorOrderTable,
     vector_ar_order,

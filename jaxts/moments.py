@@ -1,15 +1,22 @@
 """Sample correlations, their bounds, and inference on the mean."""
 
-from jaxts._analysis.autocorrelation import acf, acvf, pacf
-from jaxts._analysis.bartlett import (
+from jaxts._analysis.moments.autocorrelation import acf, acvf, pacf
+from jaxts._analysis.moments.bartlett import (
     acf_bound,
     bartlett_bounds,
     bartlett_covariance,
     ccf_covariance,
     ccf_null_variance,
 )
-from jaxts._analysis.cross_correlation import ccf, ccvf, prewhiten, prewhitened_ccf, vector_acf, vector_acvf
-from jaxts._analysis.long_run import (
+from jaxts._analysis.moments.cross_correlation import (
+    ccf,
+    ccvf,
+    prewhiten,
+    prewhitened_ccf,
+    vector_acf,
+    vector_acvf,
+)
+from jaxts._analysis.moments.long_run import (
     Interval,
     long_run_covariance,
     long_run_variance,
@@ -17,7 +24,7 @@ from jaxts._analysis.long_run import (
     mean_variance,
     vector_mean_interval,
 )
-from jaxts._analysis.trend_regression import MeanEstimate, best_linear_mean
+from jaxts._analysis.trend.trend_regression import MeanEstimate, best_linear_mean
 
 __all__ = [
     "Interval",

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxts._core.errors import import_extra, whole_number
-from jaxts._models.custom import as_model
+from jaxts._families.custom.model import as_model
 
 if TYPE_CHECKING:
     from numpyro import distributions as _distributions

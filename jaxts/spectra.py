@@ -4,9 +4,14 @@ Frequencies are in radians, and a spectral density integrates to the variance ov
 Time is the last axis of `x`, and leading axes are a batch.
 """
 
-from jaxts._analysis.bispectrum import Bispectrum, arma_bispectrum, bispectrum, third_moments
-from jaxts._analysis.cross_spectrum import CrossSpectrum, SpectralMatrix, cross_spectrum, spectral_matrix
-from jaxts._analysis.fractional import (
+from jaxts._analysis.spectra.bispectrum import Bispectrum, arma_bispectrum, bispectrum, third_moments
+from jaxts._analysis.spectra.cross_spectrum import (
+    CrossSpectrum,
+    SpectralMatrix,
+    cross_spectrum,
+    spectral_matrix,
+)
+from jaxts._analysis.spectra.fractional import (
     farima_acvf,
     farima_covariance,
     farima_psi_weights,
@@ -14,9 +19,9 @@ from jaxts._analysis.fractional import (
     fractional_difference,
     fractional_weights,
 )
-from jaxts._analysis.long_memory import GPHEstimate, WhittleEstimate, gph, whittle
-from jaxts._analysis.parametric_spectrum import ParametricSpectrum, parametric_spectrum
-from jaxts._analysis.periodicity import (
+from jaxts._analysis.spectra.long_memory import GPHEstimate, WhittleEstimate, gph, whittle
+from jaxts._analysis.spectra.parametric_spectrum import ParametricSpectrum, parametric_spectrum
+from jaxts._analysis.spectra.periodicity import (
     CumulativePeriodogram,
     cumulative_periodogram,
     cumulative_periodogram_test,
@@ -25,9 +30,9 @@ from jaxts._analysis.periodicity import (
     frequency_test,
     period_test,
 )
-from jaxts._analysis.periodogram import HarmonicAnova, Periodogram, dft, harmonic_anova, periodogram
-from jaxts._analysis.spectral_density import Spectrum, lag_window_spectrum, smoothed_periodogram
-from jaxts._analysis.spectral_windows import lag_window, smoothing_weights, variance_factor
+from jaxts._analysis.spectra.periodogram import HarmonicAnova, Periodogram, dft, harmonic_anova, periodogram
+from jaxts._analysis.spectra.spectral_density import Spectrum, lag_window_spectrum, smoothed_periodogram
+from jaxts._analysis.spectra.spectral_windows import lag_window, smoothing_weights, variance_factor
 
 __all__ = [
     "Bispectrum",

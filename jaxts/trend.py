@@ -1,8 +1,8 @@
 """Trend and season: regression, filters, smoothers, decompositions, differences and power transforms."""
 
-from jaxts._analysis.decomposition import classical_decomposition, small_trend_decomposition
-from jaxts._analysis.differences import difference, remove_cycle, undifference
-from jaxts._analysis.filters import (
+from jaxts._analysis.trend.decomposition import classical_decomposition, small_trend_decomposition
+from jaxts._analysis.trend.differences import difference, remove_cycle, undifference
+from jaxts._analysis.trend.filters import (
     arma_filter,
     filter_response,
     interpolate,
@@ -14,10 +14,15 @@ from jaxts._analysis.filters import (
     spencer,
     spencer_weights,
 )
-from jaxts._analysis.power_transform import box_cox, guerrero, inverse_box_cox
-from jaxts._analysis.seasonal_terms import fourier, season_dummies
-from jaxts._analysis.stl import Decomposition, seasonal_strength, stl
-from jaxts._analysis.trend_regression import Regression, harmonic_regression, polynomial_trend, regression
+from jaxts._analysis.trend.power_transform import box_cox, guerrero, inverse_box_cox
+from jaxts._analysis.trend.seasonal_terms import fourier, season_dummies
+from jaxts._analysis.trend.stl import Decomposition, seasonal_strength, stl
+from jaxts._analysis.trend.trend_regression import (
+    Regression,
+    harmonic_regression,
+    polynomial_trend,
+    regression,
+)
 
 __all__ = [
     "Decomposition",

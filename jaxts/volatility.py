@@ -1,7 +1,7 @@
 """What a GARCH model implies, and a test of whether one is needed."""
 
-from jaxts._analysis.arch_effects import arch_lm
-from jaxts._models.garch_theory import (
+from jaxts._analysis.checks.arch_effects import arch_lm
+from jaxts._families.garch.theory import (
     SquaresARMA,
     half_life,
     long_run_variance,

@@ -4,21 +4,21 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxts._analysis import randomness, whiteness
-from jaxts._analysis.quantiles import chi2_tail
+from jaxts._analysis.checks import randomness, whiteness
+from jaxts._analysis.shared.quantiles import chi2_tail
 from jaxts._api.result import Fit
 from jaxts._core.errors import whole_number
 from jaxts._core.precision import float64, to_host
 from jaxts._core.status import Status
+from jaxts._families.arima.model import ARIMA
+from jaxts._families.arima.padded import BLOCK_ORDERS, PaddedARIMA
+from jaxts._families.farima.model import FARIMA
+from jaxts._families.garch.model import GARCH
+from jaxts._families.smoothing.model import ExponentialSmoothing
+from jaxts._families.threshold.model import ThresholdAR
+from jaxts._families.transfer.model import TransferFunction
+from jaxts._families.varma.model import VARMA
 from jaxts._fitting.record import Record
-from jaxts._models.arima import ARIMA
-from jaxts._models.exponential_smoothing import ExponentialSmoothing
-from jaxts._models.farima import FARIMA
-from jaxts._models.garch import GARCH
-from jaxts._models.padded_arima import BLOCK_ORDERS, PaddedARIMA
-from jaxts._models.threshold import ThresholdAR
-from jaxts._models.transfer import TransferFunction
-from jaxts._models.varma import VARMA
 
 if TYPE_CHECKING:
     import pandas as pd

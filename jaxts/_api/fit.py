@@ -14,14 +14,14 @@ from jaxts._api.traced_result import TracedFit, traced_fit
 from jaxts._core.batch import Batch
 from jaxts._core.errors import whole_number
 from jaxts._core.precision import caller_dtype, is_traced, to_host
+from jaxts._families.custom.model import as_model
+from jaxts._families.shared.model import Model
 from jaxts._fitting.blocks import blank_rows, repeated, take_rows
 from jaxts._fitting.ensemble import Ensemble
 from jaxts._fitting.estimation import Settings, estimate
 from jaxts._fitting.optimizer import BFGS
 from jaxts._frames.labels import Labels
 from jaxts._frames.panel import to_panel
-from jaxts._models.base import Model
-from jaxts._models.custom import as_model
 
 
 def fit(

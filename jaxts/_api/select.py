@@ -13,10 +13,10 @@ from jaxts._api.result import Fit
 from jaxts._core.batch import Batch
 from jaxts._core.errors import one_of, whole_number
 from jaxts._core.precision import to_host
+from jaxts._families.shared.model import Model
 from jaxts._fitting.estimation import Settings
 from jaxts._fitting.inference import CRITERIA
 from jaxts._frames.labels import Labels
-from jaxts._models.base import Model
 from jaxts._selection.auto_arima import Space, search_orders
 from jaxts._selection.candidates import select_among
 from jaxts._selection.differencing import Choices

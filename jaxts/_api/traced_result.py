@@ -16,6 +16,7 @@ from jaxts._core.batch import Sample, by_gaps
 from jaxts._core.errors import one_of, whole_number
 from jaxts._core.limits import check_horizon
 from jaxts._core.precision import to_device, with_precision
+from jaxts._families.shared.model import Future, Model
 from jaxts._fitting import inference
 from jaxts._fitting.ensemble import Mixture
 from jaxts._fitting.estimation import Settings
@@ -23,7 +24,6 @@ from jaxts._fitting.record import DEFAULT_PATHS
 from jaxts._fitting.search import Fitted
 from jaxts._fitting.traced import estimate_traced, screened
 from jaxts._frames.labels import Labels
-from jaxts._models.base import Future, Model
 
 
 class TracedFit(eqx.Module, Criteria):

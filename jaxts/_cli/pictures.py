@@ -12,8 +12,8 @@ from jaxts._api.backtest import Backtest
 from jaxts._api.forecast import Forecast
 from jaxts._api.result import Fit
 from jaxts._core.status import LAST_FORECASTABLE
+from jaxts._families.garch.model import GARCH
 from jaxts._io.writing import atomically
-from jaxts._models.garch import GARCH
 from jaxts._plots import canvas
 
 PANELS = 6

@@ -8,9 +8,9 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxts._core.batch import Batch
+from jaxts._families.shared.predictive import Predictive
 from jaxts._fitting.blocks import put_rows
 from jaxts._fitting.record import Record, Request, Rows
-from jaxts._models.predictive import Predictive
 
 
 class Part(NamedTuple):

@@ -10,6 +10,8 @@ import optax
 from jaxts._core.batch import Batch
 from jaxts._core.precision import computing_in
 from jaxts._core.status import LAST_FORECASTABLE, Status
+from jaxts._families.shared.estimator import Estimator
+from jaxts._families.shared.model import Model
 from jaxts._fitting.blocks import Block, Planner, blank_rows, cast_floats, put_rows, run_blocks, take_rows
 from jaxts._fitting.optimizer import BFGS
 from jaxts._fitting.programs import program
@@ -17,8 +19,6 @@ from jaxts._fitting.record import Record
 from jaxts._fitting.screening import screen
 from jaxts._fitting.search import Fitted, Points, begin, conclude, search
 from jaxts._fitting.solve import Outcome, Solver, Tasks, solve
-from jaxts._models.base import Model
-from jaxts._models.estimator import Estimator
 
 _TASKS_PER_SERIES = 8
 _FLOAT32_TOLERANCE = 1e-4

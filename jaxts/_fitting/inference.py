@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from jaxts._analysis.penalties import aic, aicc, bic
+from jaxts._analysis.estimators.penalties import aic, aicc, bic
 from jaxts._core.batch import Sample
 from jaxts._core.precision import namespace
 

@@ -10,12 +10,12 @@ from jaxtyping import Array, Float, Int, PyTree, UInt32
 
 from jaxts._core.batch import Batch, Sample
 from jaxts._core.status import LAST_FORECASTABLE, Status
+from jaxts._families.shared.model import Future, OneStep
+from jaxts._families.shared.predictive import Predictive, Simulated
 from jaxts._fitting import inference
 from jaxts._fitting.blocks import Block, Planner, blank_rows, map_series, put_rows, take_rows
 from jaxts._fitting.screening import screen
 from jaxts._fitting.search import Fitted
-from jaxts._models.base import Future, OneStep
-from jaxts._models.predictive import Predictive, Simulated
 
 DEFAULT_PATHS = 2000
 # States of more series than this are worked through in slices, not kept.

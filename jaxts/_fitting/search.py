@@ -15,8 +15,8 @@ from jaxtyping import Array, Bool, Float, Int, PyTree
 from jaxts._core.batch import Sample
 from jaxts._core.precision import namespace
 from jaxts._core.status import LAST_OPTIMUM, Status
+from jaxts._families.shared.estimator import Estimator, Prepared
 from jaxts._fitting.solve import Outcome
-from jaxts._models.estimator import Estimator, Prepared
 
 # An optimum displaces an earlier one only by more than this per observation, so ties are stable.
 _MARGIN = 1e-8

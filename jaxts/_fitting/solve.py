@@ -16,9 +16,9 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from jaxts._core.kernels import one_kernel
+from jaxts._families.shared.estimator import Estimator, Optimum
 from jaxts._fitting.blocks import CPU_LANES
 from jaxts._fitting.optimizer import BFGS, rounding
-from jaxts._models.estimator import Estimator, Optimum
 
 _LEAST_CURVATURE = 1e-3
 _FLAT_STEPS = 8

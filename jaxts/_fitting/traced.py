@@ -15,12 +15,12 @@ from jaxtyping import Array, Float, PyTree
 
 from jaxts._core.batch import Sample, by_gaps
 from jaxts._core.status import LAST_FORECASTABLE, Status
+from jaxts._families.shared.estimator import Estimator, Optimum
 from jaxts._fitting.blocks import CPU_LANES
 from jaxts._fitting.estimation import Settings
 from jaxts._fitting.inference import inverse_information
 from jaxts._fitting.search import Fitted, begin, conclude, search
 from jaxts._fitting.solve import Outcome, Solver, Tasks, solve
-from jaxts._models.estimator import Estimator, Optimum
 
 
 def screened(

@@ -14,6 +14,8 @@ from jaxts._core.batch import Sample
 from jaxts._core.errors import DataError, one_of
 from jaxts._core.precision import float64, to_host
 from jaxts._core.status import Status
+from jaxts._families.custom.model import as_model
+from jaxts._families.shared.model import Model
 from jaxts._fitting.blocks import take_rows
 from jaxts._fitting.ensemble import Ensemble, Part
 from jaxts._fitting.inference import COVARIANCES
@@ -21,22 +23,20 @@ from jaxts._fitting.record import Record
 from jaxts._fitting.search import Fitted
 from jaxts._frames.labels import Labels
 from jaxts._io.archive import read_archive, write_archive
-from jaxts._models.base import Model
-from jaxts._models.custom import as_model
 
-# The only classes that a file can name, and the modules of jaxts._models that hold them.
+# The only classes that a file can name, and the modules of jaxts._families that hold them.
 FAMILIES = {
-    "ARIMA": "arima",
-    "ARMA": "arima",
-    "ExponentialSmoothing": "exponential_smoothing",
-    "FARIMA": "farima",
-    "GARCH": "garch",
-    "PaddedARIMA": "padded_arima",
-    "Structural": "structural",
-    "ThresholdAR": "threshold",
-    "TransferFunction": "transfer",
-    "VAR": "varma",
-    "VARMA": "varma",
+    "ARIMA": "arima.model",
+    "ARMA": "arima.model",
+    "ExponentialSmoothing": "smoothing.model",
+    "FARIMA": "farima.model",
+    "GARCH": "garch.model",
+    "PaddedARIMA": "arima.padded",
+    "Structural": "structural.model",
+    "ThresholdAR": "threshold.model",
+    "TransferFunction": "transfer.model",
+    "VAR": "varma.model",
+    "VARMA": "varma.model",
 }
 _RESULTS = ("log_likelihood", "status", "nobs", "n_params", "evaluations", "dropped")
 
@@ -116,7 +116,7 @@ def _part_arrays(part: Part) -> dict[str, np.ndarray]:
 def _family(name: str) -> Any:
     if name not in FAMILIES:
         raise DataError(f"the fit is of an unknown family, {name!r}; a newer jaxts may have it")
-    return getattr(import_module(f"jaxts._models.{FAMILIES[name]}"), name)
+    return getattr(import_module(f"jaxts._families.{FAMILIES[name]}"), name)
 
 
 def _described(model: Model) -> dict[str, Any]:

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxts._analysis import autocorrelation, cross_correlation
-from jaxts._analysis.arguments import largest_lag
-from jaxts._analysis.bartlett import acf_bound, bartlett_bounds
-from jaxts._analysis.roots import ar_roots, ma_roots
+from jaxts._analysis.algebra.roots import ar_roots, ma_roots
+from jaxts._analysis.moments import autocorrelation, cross_correlation
+from jaxts._analysis.moments.bartlett import acf_bound, bartlett_bounds
+from jaxts._analysis.shared.arguments import largest_lag
 from jaxts._api.result import Fit
 from jaxts._core.errors import one_of
 from jaxts._plots import canvas

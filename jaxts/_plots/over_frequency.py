@@ -4,11 +4,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxts._analysis import periodicity
-from jaxts._analysis.cross_spectrum import CrossSpectrum
-from jaxts._analysis.parametric_spectrum import ParametricSpectrum
-from jaxts._analysis.periodogram import Periodogram
-from jaxts._analysis.spectral_density import Spectrum, smoothed_periodogram
+from jaxts._analysis.spectra import periodicity
+from jaxts._analysis.spectra.cross_spectrum import CrossSpectrum
+from jaxts._analysis.spectra.parametric_spectrum import ParametricSpectrum
+from jaxts._analysis.spectra.periodogram import Periodogram
+from jaxts._analysis.spectra.spectral_density import Spectrum, smoothed_periodogram
 from jaxts._plots import canvas
 
 if TYPE_CHECKING:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxts._analysis.stl import Decomposition
+from jaxts._analysis.trend.stl import Decomposition
 from jaxts._api.forecast import Forecast
 from jaxts._api.result import Fit
 from jaxts._core.errors import probability, whole_number

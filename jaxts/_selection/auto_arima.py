@@ -13,6 +13,10 @@ import numpy as np
 
 from jaxts._core.batch import Batch
 from jaxts._core.status import LAST_FORECASTABLE, Status
+from jaxts._families.arima.orders import BLOCKS, SIGNS
+from jaxts._families.arima.padded import BLOCK_ORDERS, PaddedARIMA, order_labels
+from jaxts._families.shared.box_cox import transform
+from jaxts._families.shared.parameters import replaced
 from jaxts._fitting.blocks import blank_rows, put_rows, repeated, take_rows
 from jaxts._fitting.ensemble import Ensemble, Part
 from jaxts._fitting.estimation import Settings, estimate
@@ -20,10 +24,6 @@ from jaxts._fitting.progress import Progress
 from jaxts._fitting.record import Record
 from jaxts._fitting.screening import screen
 from jaxts._fitting.search import Fitted
-from jaxts._models.arima_orders import BLOCKS, SIGNS
-from jaxts._models.box_cox import transform
-from jaxts._models.padded_arima import BLOCK_ORDERS, PaddedARIMA, order_labels
-from jaxts._models.parameters import replaced
 from jaxts._selection import moves
 from jaxts._selection.differencing import Choices, settle
 from jaxts._selection.ranking import candidate_table, rank, scores

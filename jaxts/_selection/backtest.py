@@ -7,9 +7,9 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxts._core.batch import Batch
+from jaxts._families.shared.predictive import NORMAL
 from jaxts._fitting.ensemble import Ensemble
 from jaxts._fitting.record import DEFAULT_PATHS, Request
-from jaxts._models.predictive import NORMAL
 
 Values = Float[np.ndarray, "series windows horizon outputs"]
 

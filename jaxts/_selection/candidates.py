@@ -7,10 +7,10 @@ import numpy as np
 
 from jaxts._core.batch import Batch
 from jaxts._core.status import LAST_OPTIMUM
+from jaxts._families.shared.model import Model
 from jaxts._fitting.blocks import repeated
 from jaxts._fitting.ensemble import Ensemble, Part
 from jaxts._fitting.estimation import Settings, estimate
-from jaxts._models.base import Model
 from jaxts._selection.ranking import candidate_table, rank, scores
 
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxts._analysis.box_cox import box_cox
-from jaxts._analysis.power_transform import guerrero_kernel
-from jaxts._analysis.stl import seasonal_strength_kernel
-from jaxts._analysis.unit_roots import kpss_kernel
+from jaxts._analysis.checks.unit_roots import kpss_kernel
+from jaxts._analysis.trend.box_cox import box_cox
+from jaxts._analysis.trend.power_transform import guerrero_kernel
+from jaxts._analysis.trend.stl import seasonal_strength_kernel
 from jaxts._core.batch import Batch
 from jaxts._core.precision import float64
 from jaxts._fitting.blocks import padded_length

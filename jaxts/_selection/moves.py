@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Int
 
-from jaxts._models.padded_arima import BLOCK_ORDERS
+from jaxts._families.arima.padded import BLOCK_ORDERS
 
 Orders = Int[np.ndarray, "*candidates 7"]
 

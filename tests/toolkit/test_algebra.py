@@ -10,7 +10,7 @@ from statsmodels.tsa.vector_ar.var_model import VARProcess
 from toolkit_series import arma, close, with_gaps
 
 from jaxts import DataError, algebra
-from jaxts._analysis.roots import aberth
+from jaxts._analysis.algebra.roots import aberth
 
 AR, MA = np.array([1.0, -0.24]), np.array([0.4, 0.2, 0.1])
 PHI, THETA = np.r_[1, -AR], np.r_[1, MA]

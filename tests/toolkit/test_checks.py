@@ -13,7 +13,7 @@ from statsmodels.tsa.api import VAR
 from toolkit_series import arma, close, observed, ragged, with_gaps
 
 from jaxts import DataError, checks, moments
-from jaxts._analysis.unit_root_laws import KPSS_CRITICAL, kpss_p
+from jaxts._analysis.checks.unit_root_laws import KPSS_CRITICAL, kpss_p
 
 X = ragged(arma([0.3]))
 WALKS = ragged(10 + np.cumsum(arma([0.5, -0.3]), axis=1) + 3 * arma(seed=5) * [[0], [1], [3]])

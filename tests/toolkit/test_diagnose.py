@@ -8,10 +8,10 @@ from toolkit_series import arma, close
 import jaxts
 from jaxts import checks
 from jaxts._api.diagnose import _coefficients
+from jaxts._families.arima.padded import PaddedARIMA
+from jaxts._families.shared.parameters import replaced
 from jaxts._fitting.record import Record, Rows
 from jaxts._fitting.search import Fitted
-from jaxts._models.padded_arima import PaddedARIMA
-from jaxts._models.parameters import replaced
 
 
 @pytest.fixture(scope="module")

@@ -11,7 +11,7 @@ from statsmodels.tsa.arima_process import arma_acovf
 from toolkit_series import LENGTH, arma, close, observed, ragged, with_gaps
 
 from jaxts import DataError, estimators
-from jaxts._analysis.hannan_rissanen import hannan_rissanen_kernel
+from jaxts._analysis.estimators.hannan_rissanen import hannan_rissanen_kernel
 
 X = 5 + arma([0.6], [0.3])
 

@@ -11,7 +11,7 @@ from statsmodels.tsa import stattools
 from toolkit_series import LENGTH, arma, close, observed, ragged, with_gaps
 
 from jaxts import DataError, algebra, moments
-from jaxts._analysis import quantiles
+from jaxts._analysis.shared import quantiles
 
 X = 5 + arma([0.6], [0.3])
 

@@ -10,7 +10,7 @@ from lowering import assert_lowers
 from toolkit_series import close, ragged, seasonal, with_gaps
 
 from jaxts import algebra, checks, estimators, moments, trend
-from jaxts._analysis.batching import QUICK_OPTIONS
+from jaxts._analysis.shared.batching import QUICK_OPTIONS
 
 MODULES = algebra, checks, estimators, moments, trend
 ON_HOST = {"fourier", "season_dummies", "moving_average_weights", "spencer_weights"}

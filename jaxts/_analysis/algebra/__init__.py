@@ -1,0 +1,1 @@
+"""What coefficients imply, and the prediction recursions: the room of `jaxts.algebra`."""

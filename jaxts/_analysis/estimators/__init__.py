@@ -1,0 +1,1 @@
+"""Classical estimators and order criteria: the room of `jaxts.estimators`."""

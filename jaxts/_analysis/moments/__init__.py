@@ -1,0 +1,1 @@
+"""Sample moments and their variability: the room of `jaxts.moments`."""

@@ -1,0 +1,145 @@
+"""Sample moments between series. Lag h pairs the first series at t + h with the second at t."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxts._analysis.algebra.arma_moments import NOT_CAUSAL
+from jaxts._analysis.algebra.prediction import whitened
+from jaxts._analysis.algebra.recursions import levinson_kernel
+from jaxts._analysis.moments.autocorrelation import NO_VARIATION, acf_kernel, deviations
+from jaxts._analysis.shared.arguments import (
+    as_arma,
+    as_arrays,
+    as_series,
+    largest_lag,
+    report,
+    report_undefined,
+    series_function,
+)
+from jaxts._analysis.shared.batching import batched
+from jaxts._analysis.shared.linear import fft_size
+from jaxts._analysis.shared.missing import count, unit_scaled
+from jaxts._core.precision import is_traced, with_precision
+
+
+@batched(2, light=True)
+def vector_acvf_kernel(
+    x: Float[Array, "time k"], *, lags: int, demean: bool = True, scaled: bool = False
+) -> Array:
+    values = deviations(x, demean)
+    size = fft_size(len(x) + lags)
+    transform = jnp.fft.rfft((unit_scaled(values) if scaled else values).T, size)
+    sums = jnp.moveaxis(jnp.fft.irfft(transform[:, None] * transform.conj(), size)[..., : lags + 1], -1, 0)
+    divisors = jnp.sqrt(jnp.diag(sums[0]) if scaled else count(x))
+    return sums / jnp.where(divisors > 0, divisors[:, None] * divisors, jnp.nan)
+
+
+@batched(1, 1, light=True)
+def _cross(x: Array, other: Array, *, lags: int, demean: bool, scaled: bool) -> Array:
+    matrices = vector_acvf_kernel(jnp.stack([x, other], axis=1), lags=lags, demean=demean, scaled=scaled)
+    return jnp.concatenate([matrices[:0:-1, 1, 0], matrices[:, 0, 1]])
+
+
+@batched(1, 1, 1, light=True)
+def _prewhiten(x: Array, ar: Array, ma: Array, *, demean: bool) -> Array:
+    missing = jnp.isnan(x)
+    return jnp.where(
+        missing, jnp.nan, whitened(jnp.where(missing, jnp.nan, deviations(x, demean)), ar, ma)[0]
+    )
+
+
+@batched(1, 1, light=True)
+def _prewhitened_ccf(x: Array, other: Array, *, lags: int, order: int, search: bool, shared: bool) -> Array:
+    def autoregression(x: Array) -> Array:
+        recursion = levinson_kernel(acf_kernel(x, lags=order))
+        orders = jnp.arange(order + 1, dtype=x.dtype)
+        aic = jnp.where(orders < count(x) / 2, count(x) * jnp.log(recursion.variances) + 2 * orders, jnp.inf)
+        return recursion.coefficients[jnp.argmin(aic) if search else order]
+
+    ar = autoregression(x)
+    filters = jnp.stack([ar, ar if shared else autoregression(other)])
+    first, second = _prewhiten(jnp.stack([x, other]), filters, ar[:0], demean=True)
+    return _cross(first, second, lags=lags, demean=True, scaled=True)
+
+
+def _pair(x: Any, other: Any, lags: int | None) -> tuple[list[Any], int]:
+    pair = as_arrays(x=(as_series(x), 1), other=(as_series(other, name="other"), 1))
+    lengths = [series.shape[-1] for series in pair]
+    if lengths[0] != lengths[1]:
+        raise ValueError(f"x has {lengths[0]} rows and other {lengths[1]}; align them, padding with NaN")
+    return pair, largest_lag(lags, lengths[0])
+
+
+@series_function
+def ccvf(
+    x: ArrayLike, other: ArrayLike, lags: int | None = None, *, demean: bool = True
+) -> Float[Array, "*batch 2*lags+1"]:
+    """Sample Cov(x[t + h], other[t]) for h = -lags to `lags`, with divisor n. Gaps are as in `acvf`."""
+    pair, lags = _pair(x, other, lags)
+    result = _cross(*pair, lags=lags, demean=demean, scaled=False)
+    report_undefined(result, 1, "a series has no observations")
+    return result
+
+
+@series_function
+def ccf(
+    x: ArrayLike, other: ArrayLike, lags: int | None = None, *, demean: bool = True
+) -> Float[Array, "*batch 2*lags+1"]:
+    """Sample Corr(x[t + h], other[t]) for h = -lags to `lags`. If `x` leads by d the peak is at h = -d."""
+    pair, lags = _pair(x, other, lags)
+    result = _cross(*pair, lags=lags, demean=demean, scaled=True)
+    report_undefined(result, 1, NO_VARIATION)
+    return result
+
+
+@with_precision
+def vector_acvf(
+    x: ArrayLike, lags: int | None = None, *, demean: bool = True
+) -> Float[Array, "*batch lags+1 k k"]:
+    """Sample Cov(x[t + h], x[t]) of a vector series (..., T, k) for h = 0 to `lags`."""
+    x = as_series(x, rank=2)
+    result = vector_acvf_kernel(x, lags=largest_lag(lags, x.shape[-2]), demean=demean)
+    report_undefined(result, 3, "a variable has no observations")
+    return result
+
+
+@with_precision
+def vector_acf(
+    x: ArrayLike, lags: int | None = None, *, demean: bool = True
+) -> Float[Array, "*batch lags+1 k k"]:
+    """`vector_acvf` scaled to correlations."""
+    x = as_series(x, rank=2)
+    result = vector_acvf_kernel(x, lags=largest_lag(lags, x.shape[-2]), demean=demean, scaled=True)
+    report_undefined(result, 3, "a variable is constant or has no observations")
+    return result
+
+
+@series_function
+def prewhiten(
+    x: ArrayLike, ar: Any = (), ma: Any = (), *, demean: bool = True
+) -> Float[Array, "*batch time"]:
+    """Exact residuals of a causal ARMA model: one-step errors scaled to the noise variance. NaN in gaps."""
+    ar, ma, _, x = as_arma(ar, ma, x=(as_series(x), 1))
+    result = _prewhiten(x, ar, ma, demean=demean)
+    if not is_traced(result):
+        report(np.isnan(result) & ~np.isnan(x), 1, NOT_CAUSAL)
+    return result
+
+
+@series_function
+def prewhitened_ccf(
+    x: ArrayLike, other: ArrayLike, lags: int | None = None, *, order: int | None = None, shared: bool = False
+) -> Float[Array, "*batch 2*lags+1"]:
+    """`ccf` of the residuals of Yule-Walker autoregressions, to which the bounds of `acf_bound` apply.
+
+    By default each `order` is chosen by AIC. With `shared`, both series go through the filter of `x`,
+    which keeps the shape of a transfer function from `x` to `other`.
+    """
+    pair, lags = _pair(x, other, lags)
+    widest = largest_lag(order, pair[0].shape[-1])
+    result = _prewhitened_ccf(*pair, lags=lags, order=widest, search=order is None, shared=shared)
+    report_undefined(result, 1, NO_VARIATION)
+    return result

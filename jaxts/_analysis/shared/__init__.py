@@ -1,0 +1,1 @@
+"""Argument checks, batching and small linear algebra that every room uses."""

@@ -1,0 +1,1 @@
+"""Periodograms, spectral estimates and long memory: the room of `jaxts.spectra`."""

@@ -1,0 +1,1 @@
+"""Linear processes with infinite variance: the room of `jaxts.stable`."""

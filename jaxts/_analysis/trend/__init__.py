@@ -1,0 +1,1 @@
+"""Differences, filters, decompositions and transforms: the room of `jaxts.trend`."""

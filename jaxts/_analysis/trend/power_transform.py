@@ -1,0 +1,92 @@
+"""The Box-Cox transform of whole series, and Guerrero's choice of its parameter."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxts._analysis.shared.arguments import as_arrays, as_series, refuse, report_undefined, series_function
+from jaxts._analysis.shared.batching import batched
+from jaxts._analysis.shared.missing import advanced, center, count, in_rows, span, unit_scaled, zero_filled
+from jaxts._analysis.trend import box_cox as elementwise
+from jaxts._core.errors import whole_number
+from jaxts._core.precision import is_traced
+
+_GRID = 17
+_ZOOMS = 8
+
+_forward = batched(1, 0)(elementwise.box_cox)
+_inverse = batched(1, 0)(elementwise.inverse_box_cox)
+
+
+@batched(1, light=True)
+def guerrero_kernel(
+    x: Float[Array, " time"], *, period: int = 1, bounds: tuple[float, float] = (-1.0, 2.0)
+) -> Array:
+    """NaN unless the series is positive; 1 (clipped to `bounds`) if it says nothing about the parameter."""
+    width, eps = max(period, 2), jnp.finfo(x.dtype).eps
+    first, length = span(x)
+    scaled = jnp.where(jnp.isnan(x), jnp.nan, unit_scaled(zero_filled(lax.stop_gradient(x))))
+    blocks = in_rows(advanced(scaled, first + length % width), width).T
+    means, deviations = center(blocks)
+    used = count(blocks) >= 2
+    spreads = jnp.where(used, jnp.sqrt(jnp.sum(deviations**2, axis=0) / (count(blocks) - 1)), 0)
+    levels = center(jnp.where(used, jnp.log(means), jnp.nan))[1]
+
+    def variation(lam: Array) -> Array:
+        ratios = spreads * jnp.exp((lam - 1) * levels)
+        ratios = ratios * used.sum().astype(x.dtype) / ratios.sum()
+        return jnp.sum(jnp.where(used, (ratios - 1) ** 2, 0))
+
+    def zoom(carry: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
+        best, radius = carry
+        grid = jnp.clip(best + radius * np.linspace(-1, 1, _GRID, dtype=x.dtype), *bounds)
+        return (grid[jnp.argmin(jax.vmap(variation)(grid))], radius * 2 / (_GRID - 1)), None
+
+    start = jnp.asarray(sum(bounds) / 2, x.dtype), jnp.asarray((bounds[1] - bounds[0]) / 2, x.dtype)
+    lam = lax.scan(zoom, start, length=_ZOOMS)[0][0]
+    informative = (length > 2 * period) & (jnp.sum(spreads > 0) >= 2) & (jnp.max(abs(levels)) > 100 * eps)
+    lam = jnp.where(informative, lam, min(max(1.0, bounds[0]), bounds[1]))
+    return jnp.where(jnp.any(x <= 0) | (length == 0), jnp.nan, lam)
+
+
+@series_function
+def guerrero(
+    x: ArrayLike, period: int = 1, *, bounds: tuple[float, float] = (-1.0, 2.0)
+) -> Float[Array, "*batch"]:
+    """Guerrero's (1993) Box-Cox parameter for a positive series, as R's `forecast::BoxCox.lambda`.
+
+    It makes sd / mean**(1 - lam) as even as it can be over blocks of `period` rows (at least 2), counted
+    from the end. It is 1, no transform, for a series of at most two periods or one whose level never moves.
+    """
+    if not isinstance(bounds, tuple) or len(bounds) != 2 or not bounds[0] < bounds[1]:
+        raise ValueError(f"bounds must be a tuple (low, high) with low < high, not {bounds!r}")
+    limits = float(bounds[0]), float(bounds[1])
+    lam = guerrero_kernel(as_series(x), period=whole_number("period", period, 1), bounds=limits)
+    report_undefined(lam, 0, "Guerrero's method needs observations, all of them positive")
+    return lam
+
+
+def _checked(result: Any, given: Any, cause: str) -> Any:
+    if not is_traced(result):
+        refuse(np.isnan(result) & ~np.isnan(given), 1, cause)
+    return result
+
+
+@series_function
+def box_cox(x: ArrayLike, lam: ArrayLike) -> Float[Array, "*batch time"]:
+    """(x**lam - 1) / lam, and log(x) at 0, with one `lam` or one per series. NaN stays NaN."""
+    x, lam = as_arrays(x=(as_series(x), 1), lam=(lam, 0))
+    return _checked(
+        _forward(x, lam), x, "Box-Cox needs a finite lam and positive values, or zeros if lam > 0"
+    )
+
+
+@series_function
+def inverse_box_cox(x: ArrayLike, lam: ArrayLike) -> Float[Array, "*batch time"]:
+    """The inverse of `box_cox`. Values that no data could have produced (1 + lam x < 0) are refused."""
+    x, lam = as_arrays(x=(as_series(x), 1), lam=(lam, 0))
+    return _checked(_inverse(x, lam), x, "the inverse Box-Cox transform is undefined unless 1 + lam * x > 0")

@@ -1,0 +1,1 @@
+"""Fractionally integrated ARMA."""

@@ -1,0 +1,67 @@
+"""Models fitted to a Box-Cox transform of the data, seen in the data's own units.
+
+A power of exactly 1 leaves the data as they are, whatever their sign.
+"""
+
+from typing import Any, ClassVar
+
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxts._analysis.trend.box_cox import box_cox, inverse_box_cox
+from jaxts._core.precision import namespace
+from jaxts._families.shared.predictive import NORMAL, Predictive
+
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(24)
+
+
+def transform(y: Float[Any, " time"], power: Float[Any, ""]) -> tuple[Array, Array]:
+    """The transformed values, NaN where `y` is not positive, and the log of the transform's slope."""
+    xp, valid = namespace(y, power), y > 0
+    positive = xp.where(valid, y, 1)
+    transformed = xp.where(power == 1, y, xp.where(valid, box_cox(positive, power), xp.nan))
+    return transformed, (power - 1) * xp.log(positive)
+
+
+def restore(z: Array, power: Array) -> Array:
+    """The inverse of `transform`. Past its range, the limit there: 0, or infinity if `power` < 0."""
+    xp = namespace(z, power)
+    beyond = xp.where(power > 0, xp.zeros_like(z), xp.inf)
+    return xp.where(power == 1, z, xp.where(power * z <= -1, beyond, inverse_box_cox(z, power)))
+
+
+class BoxCoxGaussian(Predictive):
+    """Forecasts that are normal once transformed. `power` has an axis of length one for the horizon."""
+
+    location: Float[Array, "*series horizon"]
+    scale2: Float[Array, "*series horizon"]
+    power: Float[Array, "*series 1"]
+
+    _shows_median: ClassVar[bool] = True
+
+    def mean(self) -> Array:
+        return self._moments()[0]
+
+    def variance(self) -> Array:
+        return self._moments()[1]
+
+    def quantile(self, probability: float) -> Array:
+        return restore(self.location + NORMAL.inv_cdf(probability) * self.scale2**0.5, self.power)
+
+    def _moments(self) -> tuple[Array, Array]:
+        """By Gauss-Hermite quadrature; the logarithm, whose tail that would cut short, has a closed form."""
+        xp = namespace(self.location)
+        weights = [float(weight) for weight in _WEIGHTS / _WEIGHTS.sum()]
+        median = restore(self.location, self.power)
+        with np.errstate(over="ignore", invalid="ignore"):
+            shift = square = xp.zeros_like(median)
+            for node, weight in zip(_NODES.tolist(), weights, strict=True):
+                deviation = restore(self.location + node * self.scale2**0.5, self.power) - median
+                shift, square = shift + weight * deviation, square + weight * deviation**2
+            variance = xp.where(xp.isinf(shift), xp.inf, square - shift**2)
+            log_scale2 = xp.where(self.power == 0, self.scale2, 0)
+            log_mean = median * xp.exp(log_scale2 / 2)
+            log_variance = log_mean**2 * xp.expm1(log_scale2)
+        return xp.where(self.power == 0, log_mean, median + shift), xp.where(
+            self.power == 0, log_variance, variance
+        )

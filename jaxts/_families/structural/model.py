@@ -1,0 +1,376 @@
+"""Structural models: a series as a sum of components that each evolve at random."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxts._core.constraints import elementwise
+from jaxts._core.errors import one_of, whole_number
+from jaxts._core.limits import check_state_dimension
+from jaxts._core.polynomials import shifted
+from jaxts._core.precision import floats, with_precision
+from jaxts._core.status import Status
+from jaxts._families.shared.estimator import Estimator
+from jaxts._families.shared.linear import LinearModel, form_of
+from jaxts._families.shared.model import Model
+from jaxts._families.shared.parameters import bound_fields, free_fields, parameter, replaced, shaped
+from jaxts._families.structural.estimator import VARIANCES, StructuralEstimator
+from jaxts._families.structural.layout import TRENDS, Layout, fixed_blocks, seasons_from
+from jaxts._statespace.form import StateSpace, rebuilt
+from jaxts._statespace.products import applied, outer
+from jaxts._statespace.smoother import kalman_smoother
+from jaxts._statespace.stationary import stationary_cov
+
+_ABOVE_TWO = elementwise(lambda period: jnp.log(period - 2), lambda vector: 2 + jnp.exp(vector))
+_FIXABLE = (*VARIANCES[:-1], "cycle_period", "cycle_damping")
+
+
+class Component(NamedTuple):
+    """A component's moments at each row, given the whole series."""
+
+    mean: Float[Array, " time"]
+    variance: Float[Array, " time"]
+
+
+class Structural(LinearModel):
+    """y = trend + seasons + cycle + ARMA noise + regression + irregular.
+
+    `trend` is "level" (a random walk), "linear" (its slope is one too), "smooth" (only the slope
+    moves), "drift" (the slope is constant), "line", "constant" or "none". `period` is one seasonal
+    period or several. A season is in dummy form unless it has `harmonics`, which a period that is not
+    whole needs. `cycle` adds a damped stochastic cycle, and `arma=(p, q)` ARMA noise; the irregular is
+    on unless q >= p > 0 or q > p would hide it. `drifting` lists the columns of `exog` (or is True for
+    all) whose coefficients are random walks; `exog_coef` holds the others'. `fixed` maps the names of
+    variances, `cycle_period` or `cycle_damping` to values that are not estimated.
+
+    Variances are those of the shocks, and default to 1. Parameters of absent components are None.
+    Trend, seasons and drifting coefficients start exactly diffuse.
+    """
+
+    irregular_variance: Any = parameter("positive")
+    level_variance: Any = parameter("positive")
+    slope_variance: Any = parameter("positive")
+    seasonal_variance: Any = parameter("positive")
+    cycle_variance: Any = parameter("positive")
+    cycle_period: Any = eqx.field(metadata={"constraint": _ABOVE_TWO}, kw_only=True)
+    cycle_damping: Any = parameter("unit")
+    ar: Any = parameter("stationary")
+    ma: Any = parameter("invertible")
+    arma_variance: Any = parameter("positive")
+    exog_coef: Any = parameter()
+    exog_variance: Any = parameter("positive")
+    _layout: Layout = eqx.field(static=True, kw_only=True)
+
+    def __init__(
+        self,
+        trend: str = "level",
+        *,
+        period: float | Sequence[float] | None = None,
+        harmonics: int | Sequence[int | None] | None = None,
+        cycle: bool = False,
+        arma: Sequence[int] = (0, 0),
+        irregular: bool | None = None,
+        drifting: Sequence[int] | bool = False,
+        fixed: Mapping[str, Any] | None = None,
+        irregular_variance: Any = None,
+        level_variance: Any = None,
+        slope_variance: Any = None,
+        seasonal_variance: Any = None,
+        cycle_variance: Any = None,
+        cycle_period: Any = None,
+        cycle_damping: Any = None,
+        ar: Any = None,
+        ma: Any = None,
+        arma_variance: Any = None,
+        exog_coef: Any = None,
+        exog_variance: Any = None,
+    ) -> None:
+        one_of("trend", trend, TRENDS)
+        if np.shape(arma) != (2,):
+            raise ValueError(f"arma must be the orders (p, q), not {arma!r}")
+        p, q = (whole_number("an order in arma", order) for order in arma)
+        irregular = (q < p or q == 0) if irregular is None else one_of("irregular", irregular, (True, False))
+        seasons, cycle = seasons_from(period, harmonics), one_of("cycle", cycle, (True, False))
+        columns = drifting if isinstance(drifting, bool) else _drifting_columns(drifting)
+        fixed = {one_of("a name in fixed", name, _FIXABLE): value for name, value in (fixed or {}).items()}
+        moving = len(columns) if isinstance(columns, tuple) else _count(exog_variance) * columns
+        steady = max(columns) + 1 - moving if isinstance(columns, tuple) else 0
+        # Each parameter: whether the model has it, its value, its shape and its default.
+        declared = {
+            "irregular_variance": (irregular, irregular_variance, (), 1),
+            "level_variance": ("level_variance" in TRENDS[trend][1], level_variance, (), 1),
+            "slope_variance": ("slope_variance" in TRENDS[trend][1], slope_variance, (), 1),
+            "seasonal_variance": (seasons, seasonal_variance, (len(seasons),), 1),
+            "cycle_variance": (cycle, cycle_variance, (), 1),
+            "cycle_period": (cycle, cycle_period, (), 10),
+            "cycle_damping": (cycle, cycle_damping, (), 0.9),
+            "ar": (p, ar, (p,), 0),
+            "ma": (q, ma, (q,), 0),
+            "arma_variance": (p + q, arma_variance, (), 1),
+            "exog_coef": (True, exog_coef, (0 if columns is True else max(_count(exog_coef), steady),), 0),
+            "exog_variance": (columns, exog_variance, (moving,), 1),
+        }
+        held = []
+        for name, (present, value, shape, default) in declared.items():
+            if not present and (value is not None or name in fixed):
+                raise ValueError(f"this model has no component with a parameter {name}")
+            if name in fixed:
+                if value is not None:
+                    raise ValueError(f"{name} is given twice: as a parameter and in fixed")
+                value = np.full(shape, fixed[name]) if np.ndim(fixed[name]) == 0 else fixed[name]
+                held.append((name, tuple(shaped(name, value, shape).ravel().tolist())))
+            setattr(self, name, _in_range(name, shaped(name, value, shape, default)) if present else None)
+        self._layout = Layout(trend, seasons, bool(cycle), (p, q), bool(irregular), columns, tuple(held))
+        _check_layout(self)
+
+    def state_space(self, exog: Float[Array, "time regressors"] | None = None) -> StateSpace:
+        """The form, with states in the order trend, seasons, cycle, ARMA noise, drifting coefficients."""
+        return form_of(self, exog)
+
+    @with_precision
+    def components(
+        self, y: Float[Array, " time"], exog: Float[Array, "time regressors"] | None = None
+    ) -> dict[str, Component]:
+        """Each component given the whole series, with its variance.
+
+        The keys are those that apply of "level", "slope", "seasonal" (with several periods,
+        "seasonal_7" and so on), "cycle", "arma", "regression", "coefficient_0" and so on for the
+        drifting columns, and "irregular". All but the slope and the coefficients add up to `y`.
+        """
+        sample = self._sample(y, exog)
+        return _components(self, sample.y, sample.exog)
+
+    def _parts(self, exog: Array) -> list[StateSpace]:
+        layout, dtype = self._layout, exog.dtype
+        if self.exog_coef.ndim > 1:
+            raise ValueError(
+                "the model has a batch axis; use jax.vmap, or take one series' model with fit[i]"
+            )
+        shocks = [getattr(self, name)[None] for name in TRENDS[layout.trend][1]]
+        shocks = [jnp.concatenate([jnp.zeros(0, dtype), *shocks])] if layout.trend_states else []
+        shocks += [self.seasonal_variance[index : index + 1] for index in range(len(layout.seasons))]
+        parts = []
+        for block, variances in zip(fixed_blocks(layout), shocks, strict=True):
+            transition, design, shocked = (jnp.asarray(array, dtype) for array in block)
+            parts.append(_diffuse_part(transition, design, applied(shocked.T, variances)))
+        if layout.cycle:
+            angle, identity = 2 * np.pi / self.cycle_period, jnp.eye(2, dtype=dtype)
+            turn = jnp.cos(angle) * identity + jnp.sin(angle) * jnp.asarray([[0, 1], [-1, 0]], dtype)
+            shrink = jnp.where(
+                abs(self.cycle_damping) < 1, (1 - self.cycle_damping) * (1 + self.cycle_damping), jnp.nan
+            )
+            noise = self.cycle_variance * identity
+            parts.append(
+                StateSpace(
+                    transition=self.cycle_damping * turn,
+                    design=identity[0],
+                    state_cov=noise,
+                    initial_cov=noise / shrink,
+                )
+            )
+        if sum(layout.arma):
+            size, none = layout.stationary_states - 2 * layout.cycle, jnp.zeros(0, dtype)
+            first = jnp.eye(1, size, dtype=dtype)[0]
+            ar, ma = (none if value is None else value for value in (self.ar, self.ma))
+            transition = jnp.eye(size, k=1, dtype=dtype) + outer(shifted(ar, 0, size), first)
+            loading = first + shifted(ma, 1, size)
+            noise = self.arma_variance * outer(loading, loading)
+            parts.append(
+                StateSpace(
+                    transition=transition,
+                    design=first,
+                    state_cov=noise,
+                    initial_cov=stationary_cov(transition, noise),
+                )
+            )
+        if columns := layout.drifting_columns(exog.shape[1]):
+            design = jnp.stack([exog[:, column] for column in columns], axis=1)
+            parts.append(_diffuse_part(jnp.eye(len(columns), dtype=dtype), design, self.exog_variance))
+        if not parts:
+            raise ValueError("drifting coefficients need regressors: pass exog")
+        return parts
+
+    def _build(self, exog: Array) -> StateSpace:
+        first, *rest = self._parts(exog)
+        form = rebuilt(sum(rest, first), observation_cov=self.irregular_variance)
+        columns = self._layout.steady_columns(exog.shape[1])
+        if not columns:
+            return form
+        offset = applied(jnp.stack([exog[:, column] for column in columns], axis=1), self.exog_coef)
+        return rebuilt(
+            form, observation_offset=offset, time_varying=(*form.time_varying, "observation_offset")
+        )
+
+    def _label(self) -> str:
+        layout = self._layout
+        parts = [layout.trend] * (layout.trend != "none")
+        parts += [f"seasonal[{period:g}{f':{count}' if count else ''}]" for period, count in layout.seasons]
+        parts += ["cycle"] * layout.cycle + ["ARMA({},{})".format(*layout.arma)] * any(layout.arma)
+        return f"Structural({' + '.join(parts + ['drifting'] * bool(layout.drifting))})"
+
+    def _config(self) -> dict[str, Any]:
+        layout = self._layout
+        return {
+            "trend": layout.trend,
+            "period": [season.period for season in layout.seasons] or None,
+            "harmonics": [season.harmonics for season in layout.seasons] or None,
+            "cycle": layout.cycle,
+            "arma": layout.arma,
+            "irregular": layout.irregular,
+            "drifting": layout.drifting,
+            "fixed": {name: list(v) if name == "seasonal_variance" else v[0] for name, v in layout.fixed},
+        }
+
+    def _regressors(self) -> int:
+        return self.exog_coef.shape[-1] + (0 if self.exog_variance is None else self.exog_variance.shape[-1])
+
+    def _sized(self, regressors: int, outputs: int | None) -> Self:
+        moving = self._layout.drifting_columns(regressors)
+        if self._layout.drifting and max(moving, default=0) >= regressors:
+            raise ValueError(f"drifting names a column that exog, with {regressors} columns, does not have")
+        if regressors == self._regressors():
+            return self
+        # A template has only the coefficients that the positions in `drifting` imply.
+        if self._regressors() > max(self._layout.drifting_columns(0), default=-1) + 1:
+            raise ValueError(
+                f"the model has {self._regressors()} regressors, but exog has {regressors} columns"
+            )
+        variances = np.ones(regressors) if self._layout.drifting is True else self.exog_variance
+        return replaced(self, exog_coef=np.zeros(regressors - len(moving)), exog_variance=variances)
+
+    def _columns(self, exog_names: Sequence[str]) -> dict[str, Array]:
+        layout = self._layout
+        columns = Model._columns(replaced(self, exog_coef=None, exog_variance=None), ())
+        for index, name in enumerate(_season_names(layout)):
+            columns[f"{name}_variance"] = columns.pop(f"seasonal_variance{index + 1}")
+        regression = [
+            (exog_names[c], self.exog_coef[:, i])
+            for i, c in enumerate(layout.steady_columns(len(exog_names)))
+        ]
+        for index, column in enumerate(layout.drifting_columns(len(exog_names))):
+            regression.append((f"{exog_names[column]}_variance", self.exog_variance[:, index]))
+        return columns | {f"exog_{name}" if name in columns else name: values for name, values in regression}
+
+    def _reason(self, status: Status) -> str | None:
+        if status == Status.NOT_IDENTIFIED:
+            return "a drifting regressor is zero, or repeats the trend, a season or another one"
+        return None
+
+    def _working_floats(self, time: int, gaps: bool) -> int:
+        layout = self._layout
+        moving = len(layout.drifting_columns(self._regressors()))
+        states = layout.diffuse_states + layout.stationary_states + moving + 1
+        if StructuralEstimator(layout).takes_differences(time, gaps, np.float64):
+            return time * (16 + 2 * self._regressors()) + 32 * states**2
+        return 3 * states**2 * (time + 32)
+
+    def _estimator(self, method: str) -> Estimator:
+        one_of("method", method, ["ml"])
+        return StructuralEstimator(self._layout)
+
+    def _minimum_observations(self) -> int:
+        layout = self._layout
+        return (
+            layout.diffuse_states + len(layout.drifting_columns(self._regressors())) + self._estimated() + 1
+        )
+
+    def _estimated(self) -> int:
+        free = self._without_fixed()
+        return sum(int(np.size(leaf)) for leaf in jax.tree.leaves(free))
+
+    def _without_fixed(self) -> Self:
+        return replaced(self, **dict.fromkeys(dict(self._layout.fixed)))
+
+    def _unconstrain(self) -> Float[Array, " free"]:
+        return free_fields(self._without_fixed())
+
+    def _constrain(self, vector: Float[Array, " free"]) -> Self:
+        held = {name: getattr(self, name) for name, _ in self._layout.fixed}
+        return replaced(bound_fields(self._without_fixed(), vector), **held)
+
+
+def _count(value: Any) -> int:
+    return 0 if value is None else floats(value).size
+
+
+def _drifting_columns(columns: Any) -> tuple[int, ...] | bool:
+    chosen = tuple(whole_number("a column in drifting", column) for column in np.atleast_1d(columns).tolist())
+    if list(chosen) != sorted(set(chosen)):
+        raise ValueError(f"drifting must list positions of columns in rising order, not {columns!r}")
+    return chosen or False
+
+
+def _in_range(name: str, value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        if name in VARIANCES and (value < 0).any():
+            raise ValueError(f"{name} must not be negative, not {value}")
+        if name == "cycle_period" and value <= 2:
+            raise ValueError(f"cycle_period must be above 2, not {value}")
+        if name == "cycle_damping" and not 0 <= value < 1:
+            raise ValueError(f"cycle_damping must be at least 0 and below 1, not {value}")
+    return value
+
+
+def _check_layout(model: Structural) -> None:
+    layout = model._layout
+    check_state_dimension(layout.diffuse_states + layout.stationary_states)
+    if not (layout.diffuse_states or layout.stationary_states or layout.drifting):
+        raise ValueError("the model needs a component besides the irregular")
+    if all(getattr(model, name) is None for name in VARIANCES):
+        raise ValueError("the model has nothing random in it: keep the irregular, or let the trend move")
+    for index, season in enumerate(layout.seasons):
+        if season.harmonics and not layout.harmonics(index):
+            raise ValueError(f"the other seasons already have every harmonic of period {season.period:g}")
+
+
+def _diffuse_part(transition: Array, design: Array, variances: Array) -> StateSpace:
+    return StateSpace(
+        transition=transition,
+        design=design,
+        state_cov=jnp.eye(len(variances), dtype=variances.dtype) * variances,
+        initial_cov=jnp.zeros_like(transition),
+        diffuse=True,
+        time_varying=["design"] * (design.ndim == 2),
+    )
+
+
+def _season_names(layout: Layout) -> list[str]:
+    return (
+        ["seasonal"]
+        if len(layout.seasons) == 1
+        else [f"seasonal_{season.period:g}" for season in layout.seasons]
+    )
+
+
+@eqx.filter_jit
+def _components(model: Structural, y: Array, exog: Array) -> dict[str, Component]:
+    layout, form = model._layout, model._build(exog)
+    moving = layout.drifting_columns(exog.shape[1])
+    names = ["level"] * bool(layout.trend_states) + _season_names(layout) + ["cycle"] * layout.cycle
+    names += ["arma"] * any(layout.arma) + ["regression"] * bool(moving)
+    owner = np.repeat(names, [part.states for part in model._parts(exog)])
+    units = jnp.eye(form.states, dtype=y.dtype)
+    weights = {name: jnp.where(owner == name, form.design, 0) for name in names}
+    weights |= {"slope": units[1]} if layout.trend_states == 2 else {}
+    weights |= {f"coefficient_{column}": units[index - len(moving)] for index, column in enumerate(moving)}
+    readout = jnp.stack([jnp.broadcast_to(row, (len(y), form.states)) for row in weights.values()], axis=1)
+    smoothed = kalman_smoother(form, y, readout=readout)
+    found = {
+        name: Component(smoothed.state_mean[:, i], smoothed.state_variance[:, i])
+        for i, name in enumerate(weights)
+    }
+    if form.observation_offset is not None:
+        mean, variance = found.get("regression", (0, jnp.zeros_like(y)))
+        found["regression"] = Component(mean + form.observation_offset, variance)
+    if layout.irregular:
+        gap = jnp.isnan(y)
+        errors = jnp.where(gap, 0, smoothed.imputed - smoothed.signal)
+        found["irregular"] = Component(
+            errors, jnp.where(gap, model.irregular_variance, smoothed.signal_variance)
+        )
+    return found

@@ -1,1 +1,0 @@
-"""Model families: parameters, constraints, starting values and state-space forms."""
