@@ -1,5 +1,8 @@
 """Seeded series of one length for the toolkit's tests, which share compilations that way."""
 
+from contextlib import contextmanager
+
+import jax
 import numpy as np
 from scipy.signal import lfilter
 
@@ -36,3 +39,19 @@ def observed(series):
 def close(actual, expected, tolerance=1e-9):
     assert np.shape(actual) == np.shape(expected) or np.ndim(expected) == 0
     np.testing.assert_allclose(actual, expected, rtol=tolerance, atol=tolerance)
+
+
+@contextmanager
+def compilations():
+    """A list that gains an entry for each function that JAX traces, as it must before compiling one."""
+    traced = []
+
+    def listen(event, seconds, **details):
+        if event.endswith("jaxpr_trace_duration"):
+            traced.append(details)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        yield traced
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)

@@ -1,4 +1,7 @@
-"""What is settled for each series before any candidate is fitted: its transform and its differences."""
+"""What is settled for each series before any candidate is fitted: its transform and its differences.
+
+The tests are Hyndman and Khandakar's. They run on NumPy in float64, whatever precision the fits have.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -11,15 +14,13 @@ from jaxts._analysis.trend.box_cox import box_cox
 from jaxts._analysis.trend.power_transform import guerrero_kernel
 from jaxts._analysis.trend.stl import seasonal_strength_kernel
 from jaxts._core.batch import Batch
-from jaxts._core.precision import float64
-from jaxts._fitting.blocks import padded_length
 
 # Hyndman and Khandakar's thresholds: a strong season, and the 5% point of the KPSS statistic.
 _STRONG_SEASON = 0.64
 _KPSS_CRITICAL = 0.463
 # Below 0 a forecast has no mean, and above 1 the transform stretches what it should calm.
 _POWER_BOUNDS = (0.0, 1.0)
-_VALUES_PER_CALL = 2**18
+_VALUES_PER_SLAB = 2**15
 
 
 class Choices(NamedTuple):
@@ -42,29 +43,26 @@ class Settled(NamedTuple):
 def settle(batch: Batch, choices: Choices) -> Settled:
     """Regressors are removed by least squares before the tests."""
     settled = Settled(np.zeros(len(batch), int), np.zeros(len(batch), int), np.ones(len(batch)))
-    for rows, filled, time in _slabs(batch.lengths):
-        with float64():
-            for column, values in zip(
-                settled, _settle(*batch.take(filled).padded(time), choices), strict=True
-            ):
-                column[rows] = values[: len(rows)]
+    for rows, time in _slabs(batch.lengths):
+        for column, values in zip(settled, _settle(*batch.take(rows).padded(time), choices), strict=True):
+            column[rows] = values
     return settled
 
 
-def _slabs(lengths: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, int]]:
-    """Rows, the same repeated up to a shape that other slabs share, and a length that holds them."""
+def _slabs(lengths: np.ndarray) -> Iterator[tuple[np.ndarray, int]]:
+    """Rows of similar length, so that little is padding, and a length that holds them."""
     rows = np.argsort(-lengths, kind="stable")
     while len(rows):
-        time = padded_length(max(int(lengths[rows[0]]), 17))
-        size = min(max(1, _VALUES_PER_CALL // time), 4 ** ((len(lengths) - 1).bit_length() + 1 >> 1))
-        yield rows[:size], np.resize(rows[:size], size), time
+        time = max(int(lengths[rows[0]]), 1)
+        size = max(1, _VALUES_PER_SLAB // time)
+        yield rows[:size], time
         rows = rows[size:]
 
 
 def _settle(y: np.ndarray, exog: np.ndarray, choices: Choices) -> Settled:
     y, period, power = np.where(np.isfinite(y), y, np.nan), choices.period, np.ones(len(y))
     if choices.box_cox == "auto":
-        power = np.nan_to_num(np.asarray(guerrero_kernel(y, period=period, bounds=_POWER_BOUNDS)), nan=1)
+        power = np.nan_to_num(guerrero_kernel(y, period=period, bounds=_POWER_BOUNDS), nan=1)
     elif choices.box_cox is not None:
         power = np.full(len(y), choices.box_cox, float)
     if choices.box_cox is not None:
@@ -76,19 +74,17 @@ def _settle(y: np.ndarray, exog: np.ndarray, choices: Choices) -> Settled:
     for count in range(choices.max_seasonal_d if choices.seasonal_d is None else choices.seasonal_d):
         wanted = seasonal_d == count
         if choices.seasonal_d is None:
-            strong = (
-                y.shape[1] > 2 * period
-                and np.asarray(seasonal_strength_kernel(y, period=period)) > _STRONG_SEASON
-            )
-            wanted &= strong & _varies(y, noise)
+            wanted &= _varies(y, noise) & (y.shape[1] > 2 * period)
+            if wanted.any():
+                wanted[wanted] = seasonal_strength_kernel(y[wanted], period=period) > _STRONG_SEASON
         y, seasonal_d = _differenced(y, period, wanted), seasonal_d + wanted
     d = np.zeros(len(y), int)
     for count in range(choices.max_d if choices.d is None else choices.d):
         wanted = d == count
         if choices.d is None:
-            wanted &= (np.asarray(kpss_kernel(y, lags="ndiffs").statistic) > _KPSS_CRITICAL) & _varies(
-                y, noise
-            )
+            wanted &= _varies(y, noise)
+            if wanted.any():
+                wanted[wanted] = kpss_kernel(y[wanted], lags="ndiffs").statistic > _KPSS_CRITICAL
         y, d = _differenced(y, 1, wanted), d + wanted
     return Settled(d, seasonal_d, power)
 

@@ -3,14 +3,17 @@
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax import lax
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxts._analysis.shared.arguments import as_arrays, report_undefined
-from jaxts._analysis.shared.batching import batched
+from jaxts._analysis.shared.arguments import array_function, as_arrays, report_undefined
+from jaxts._analysis.shared.batching import batched, portable
 from jaxts._analysis.shared.linear import toeplitz
-from jaxts._core.polynomials import shifted
-from jaxts._core.precision import with_precision
+from jaxts._analysis.shared.portable import (
+    scan,
+    shifted,
+)
+from jaxts._core.precision import namespace, with_precision
 
 NOT_POSITIVE_DEFINITE = "the covariances are missing or not positive definite"
 
@@ -35,23 +38,31 @@ class Innovations(NamedTuple):
     """The mean squared errors v_0, ..., v_m; covariance matrices for a vector series."""
 
 
-@batched(1)
-def levinson_kernel(acvf: Float[Array, " m+1"]) -> DurbinLevinson:
-    """NaN from the order at which `acvf` stops being positive definite."""
+def levinson(acvf: Float[Array, "m+1 *lanes"], *, coefficients: bool = True) -> DurbinLevinson:
+    """The Durbin-Levinson recursion in lattice form; NaN from the order at which `acvf` is not definite.
 
-    def step(carry: tuple[Array, Array, Array], _: None) -> tuple[Any, Any]:
+    Without `coefficients` that field has no columns, and memory is linear in m.
+    """
+    xp, kept = namespace(acvf), len(acvf) if coefficients else 1
+
+    def step(carry: tuple[Array, Array, Array], _: Any) -> tuple[Any, Any]:
         forward, backward, variance = carry[0], shifted(carry[1], 1), carry[2]
-        partial = jnp.sum(backward * acvf) / variance
-        partial = jnp.where(abs(partial) <= 1, partial, jnp.nan)
+        partial = (backward * acvf).sum(axis=0) / variance
+        partial = xp.where(abs(partial) <= 1, partial, np.nan)
         raised = forward - partial * backward, backward - partial * forward, variance * (1 - partial**2)
-        return raised, (0 - raised[0][1:], raised[2], partial)
+        return raised, (0 - raised[0][1:kept], raised[2], partial)
 
-    one = shifted(jnp.ones_like(acvf[:1]), 0, len(acvf))
-    first = jnp.where(acvf[0] > 0, acvf[0], jnp.nan)
-    rows, variances, partials = lax.scan(step, (one, one, first), length=len(acvf) - 1)[1]
+    one = shifted(xp.ones_like(acvf[:1]), 0, len(acvf))
+    first = xp.where(acvf[:1] > 0, acvf[:1], np.nan)
+    rows, variances, partials = scan(step, (one, one, first[0]), len(acvf) - 1)[1]
     return DurbinLevinson(
-        shifted(rows, 1, len(acvf)), jnp.append(first, variances), jnp.append(first / first, partials)
+        shifted(rows, 1, len(acvf)),
+        xp.concatenate([first, variances]),
+        xp.concatenate([first / first, partials]),
     )
+
+
+levinson_kernel = portable(1)(levinson)
 
 
 def by_lag(unit_lower: Float[Array, "n n *block"]) -> Float[Array, "n n-1 *block"]:
@@ -89,7 +100,7 @@ def check_square(name: str, matrix: Any) -> None:
         raise ValueError(f"the last two axes of {name} must be equal, but it has shape {matrix.shape}")
 
 
-@with_precision
+@array_function
 def durbin_levinson(acvf: ArrayLike) -> DurbinLevinson:
     """The Durbin-Levinson recursion on autocovariances at lags 0 to m, shape (..., m + 1)."""
     result = levinson_kernel(as_acvf(acvf))

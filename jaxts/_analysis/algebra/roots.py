@@ -9,9 +9,14 @@ from jax import lax
 from jaxtyping import Array, Bool, Complex, Float
 
 from jaxts._analysis.algebra.arma_moments import causal_kernel, monic
-from jaxts._analysis.shared.arguments import as_arma, as_arrays, refuse_missing
-from jaxts._analysis.shared.batching import batched
-from jaxts._core.precision import with_precision
+from jaxts._analysis.shared.arguments import array_function, as_arma, as_arrays, refuse_missing
+from jaxts._analysis.shared.batching import batched, portable
+from jaxts._analysis.shared.portable import (
+    as_matrices,
+    row_numbers,
+    take_rows,
+)
+from jaxts._core.precision import namespace, with_precision
 
 _MAX_SWEEPS = 500
 
@@ -24,14 +29,22 @@ class ArmaCoefficients(NamedTuple):
     sigma2: Float[Array, "*batch"]
 
 
-def _eigenvalues(coefficients: Array) -> Array:
-    return jnp.linalg.eigvals(
-        jnp.eye(len(coefficients), k=-1, dtype=coefficients.dtype).at[0].set(-coefficients)
-    )
+def _eigenvalues(coefficients: Float[Array, "n *lanes"]) -> Complex[Array, "n *lanes"]:
+    """Those of the companion matrix. NumPy would refuse a whole batch for one infinite coefficient."""
+    xp, rows = namespace(coefficients), row_numbers(coefficients)[:, None]
+    finite = xp.isfinite(coefficients).all(axis=0)
+    below = (rows == rows.swapaxes(0, 1) + 1).astype(coefficients.dtype)
+    companion = xp.where((rows == 0) & finite, -coefficients[None], below)
+    found = xp.linalg.eigvals(as_matrices(companion)).astype(np.promote_types(below.dtype, np.complex64))
+    return xp.where(finite, xp.moveaxis(found, -1, 0), np.nan)
+
+
+def _largest_first(found: Complex[Array, "n *lanes"]) -> Complex[Array, "n *lanes"]:
+    return take_rows(found, namespace(found).lexsort((found.imag, -abs(found)), axis=0))
 
 
 def aberth(coefficients: Float[Array, " n"]) -> Complex[Array, " n"]:
-    """The zeros of z**n + sum(coefficients z**(n - j)), by an iteration that any device can run."""
+    """The zeros of z**n + sum(coefficients z**(n - j)), by Aberth's iteration, which any device runs."""
     n, eps, polynomial = len(coefficients), jnp.finfo(coefficients.dtype).eps, monic(coefficients)
     powers = jnp.arange(1, n + 1, dtype=coefficients.dtype)
     degree = jnp.max(jnp.where(coefficients != 0, powers, 0))
@@ -62,8 +75,7 @@ def inverse_roots(coefficients: Float[Array, " n"]) -> Complex[Array, " n"]:
     if len(coefficients) == 0:
         return lax.complex(coefficients, coefficients)
     # Eigenvalues keep the product accurate even at a repeated zero, but only a CPU can find them.
-    found = lax.platform_dependent(coefficients, cpu=_eigenvalues, default=aberth)
-    return found[jnp.lexsort((found.imag, -abs(found)))]
+    return _largest_first(lax.platform_dependent(coefficients, cpu=_eigenvalues, default=aberth))
 
 
 @inverse_roots.defjvp
@@ -80,10 +92,11 @@ def _from_inverse_roots(roots: Complex[Array, " n"]) -> Float[Array, " n"]:
     return jnp.fft.ifft(jnp.prod(1 - circle[:, None] * roots, axis=1)).real[1:]
 
 
-@batched(1, light=True)
+@portable(1)
 def _roots(coefficients: Array, *, sign: int) -> Array:
-    found = inverse_roots(sign * coefficients)
-    return jnp.where(found == 0, jnp.inf, 1 / jnp.where(found == 0, 1, found))
+    xp, signed = namespace(coefficients), sign * coefficients
+    found = _largest_first(_eigenvalues(signed)) if xp is np else inverse_roots(signed)
+    return xp.where(found == 0, np.inf, 1 / xp.where(found == 0, 1, found))
 
 
 def _reflected(coefficients: Array) -> tuple[Array, Array]:
@@ -136,13 +149,13 @@ def _coefficients(name: str, value: Any) -> Any:
     return array
 
 
-@with_precision
+@array_function
 def ar_roots(ar: Any) -> Complex[Array, "*batch p"]:
     """The zeros of 1 - sum(ar z**j), smallest modulus first; infinite for trailing zero coefficients."""
     return _roots(_coefficients("ar", ar), sign=-1)
 
 
-@with_precision
+@array_function
 def ma_roots(ma: Any) -> Complex[Array, "*batch q"]:
     """The zeros of 1 + sum(ma z**j), smallest modulus first; infinite for trailing zero coefficients."""
     return _roots(_coefficients("ma", ma), sign=1)

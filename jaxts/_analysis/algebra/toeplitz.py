@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from jaxts._analysis.moments.autocorrelation import fft_size
+from jaxts._analysis.shared.linear import fft_size
 from jaxts._core.polynomials import shifted
 
 

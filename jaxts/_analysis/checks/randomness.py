@@ -1,22 +1,28 @@
 """Tests that values are independent draws from one distribution, and that it is normal.
 
-Under either null the observed values are exchangeable, so gaps are simply closed up.
+Under either null the observed values are exchangeable, so gaps are simply closed up. The counting tests
+and their moments are those of Brockwell and Davis.
 """
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
-from jax.scipy.special import ndtr, ndtri
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxts._analysis.shared.arguments import as_series, report_undefined, series_function
-from jaxts._analysis.shared.batching import batched
-from jaxts._analysis.shared.missing import center, closed_up, count, unit_scaled
+from jaxts._analysis.shared.batching import portable
+from jaxts._analysis.shared.missing import center, closed_up, count, largest, unit_scaled
+from jaxts._analysis.shared.portable import (
+    frozen,
+    row_numbers,
+    scan,
+    special,
+    take_rows,
+)
 from jaxts._analysis.shared.quantiles import normal_two_sided
 from jaxts._analysis.shared.results import TestResult
+from jaxts._core.precision import namespace
 
 _FEWEST = 3
 _FEWEST_FOR_NORMALITY = 5
@@ -33,62 +39,69 @@ class CountResult(NamedTuple):
 
 
 def _counted(x: Array, total: Array, mean: Array, variance: Array) -> CountResult:
-    varies = (count(x) >= _FEWEST) & (jnp.nanmax(x) > jnp.nanmin(x))
-    total = jnp.where(varies, total.astype(x.dtype), jnp.nan)
-    z = (total - mean) / jnp.sqrt(variance)
+    xp, varies = namespace(x), (count(x) >= _FEWEST) & (largest(x) > -largest(-x))
+    total = xp.where(varies, total.astype(x.dtype), np.nan)
+    z = (total - mean) / xp.sqrt(variance)
     return CountResult(z, normal_two_sided(z), total)
 
 
-@batched(1, light=True)
-def turning_point_kernel(x: Float[Array, " time"]) -> CountResult:
-    n, moves = count(x), jnp.sign(jnp.diff(closed_up(x)))
-    return _counted(x, jnp.sum(moves[1:] * moves[:-1] < 0), 2 * (n - 2) / 3, (16 * n - 29) / 90)
+@portable(1)
+def turning_point_kernel(x: Float[Array, "time *lanes"]) -> CountResult:
+    xp = namespace(x)
+    n, moves = count(x), xp.sign(xp.diff(closed_up(x), axis=0))
+    return _counted(x, (moves[1:] * moves[:-1] < 0).sum(axis=0), 2 * (n - 2) / 3, (16 * n - 29) / 90)
 
 
-@batched(1, light=True)
-def difference_sign_kernel(x: Float[Array, " time"]) -> CountResult:
-    n = count(x)
-    return _counted(x, jnp.sum(jnp.diff(closed_up(x)) > 0), (n - 1) / 2, (n + 1) / 12)
+@portable(1)
+def difference_sign_kernel(x: Float[Array, "time *lanes"]) -> CountResult:
+    n, rises = count(x), namespace(x).diff(closed_up(x), axis=0) > 0
+    return _counted(x, rises.sum(axis=0), (n - 1) / 2, (n + 1) / 12)
 
 
-@batched(1, light=True)
-def rank_kernel(x: Float[Array, " time"]) -> CountResult:
-    values = closed_up(lax.stop_gradient(x))
+@portable(1)
+def rank_kernel(x: Float[Array, "time *lanes"]) -> CountResult:
+    """Counts the rising pairs as a merge sort counts inversions, with a pass for each bit of a row number."""
+    xp, values = namespace(x), closed_up(frozen(x))[::-1]
     # Ties, and the missing values at the end, sort latest first, so that they never count as a rise.
-    rows = lax.sort((jnp.where(jnp.isnan(values), -jnp.inf, values), -jnp.arange(len(x))), num_keys=2)[1] * -1
+    rows = len(x) - 1 - xp.argsort(xp.where(xp.isnan(values), -np.inf, values), axis=0, stable=True)
+    narrow = np.uint16 if len(x) <= 2**16 else rows.dtype  # NumPy sorts 16-bit keys in linear time.
 
-    def rises(total: Array, bit: Array) -> tuple[Array, None]:
+    def rises(total: Array, bit: Any) -> tuple[Array, None]:
         """Pairs whose rows first differ at this bit: one from each half of a block."""
-        block, late = lax.sort((rows >> (bit + 1), (rows >> bit) & 1), num_keys=1, is_stable=True)
-        lower = jnp.cumsum(1 - late) - (block << bit)
-        return total + jnp.sum((late * lower).astype(x.dtype)), None
+        by_block = xp.argsort((rows >> (bit + 1)).astype(narrow), axis=0, stable=True)
+        late = (take_rows(rows, by_block) >> bit) & 1
+        lower = (1 - late).cumsum(axis=0) - (row_numbers(x) >> (bit + 1) << bit)
+        return total + (late * lower).astype(x.dtype).sum(axis=0), None
 
     n = count(x)
-    total = lax.scan(rises, jnp.zeros((), x.dtype), jnp.arange((len(x) - 1).bit_length()))[0]
+    total = scan(rises, xp.zeros_like(n), max(len(x) - 1, 1).bit_length())[0]
     return _counted(x, total, n * (n - 1) / 4, n * (n - 1) * (2 * n + 5) / 72)
 
 
-@batched(1, light=True)
-def normality_kernel(x: Float[Array, " time"]) -> TestResult:
-    n, ranks = count(x), jnp.arange(1, len(x) + 1, dtype=x.dtype)
-    ordered = unit_scaled(center(jnp.sort(x))[1])
-    offsets = np.array([[1 / 2], [3 / 8]], x.dtype)
-    scores = ndtri(jnp.where(ranks <= n, (ranks - offsets) / (n + 1 - 2 * offsets), 0.5))
-    fits = (scores @ ordered) ** 2 / (jnp.sum(scores**2, axis=1) * jnp.sum(ordered**2))
-    plain, blom = jnp.where(n >= _FEWEST_FOR_NORMALITY, jnp.where(fits > 1, 1, fits), jnp.nan)
+@portable(1)
+def normality_kernel(x: Float[Array, "time *lanes"]) -> TestResult:
+    xp, n, ranks = namespace(x), count(x), row_numbers(x, x.dtype) + 1
+    ordered = unit_scaled(center(xp.sort(x, axis=0))[1])
+
+    def squared_correlation(offset: float) -> Array:
+        scores = special(x).ndtri(xp.where(ranks <= n, (ranks - offset) / (n + 1 - 2 * offset), 0.5))
+        fit = (scores * ordered).sum(axis=0) ** 2 / ((scores**2).sum(axis=0) * (ordered**2).sum(axis=0))
+        return xp.where(n >= _FEWEST_FOR_NORMALITY, xp.where(fit > 1, 1, fit), np.nan)
+
     # Royston's (1993) normal approximation, which was fitted with Blom's scores.
-    u = jnp.log(n)
-    mean, sd = -1.2725 + 1.0521 * (jnp.log(u) - u), 1.0308 - 0.26758 * (jnp.log(u) + 2 / u)
-    return TestResult(plain, ndtr((mean - jnp.log1p(-blom)) / sd))
+    u, blom = xp.log(n), squared_correlation(3 / 8)
+    mean, sd = -1.2725 + 1.0521 * (xp.log(u) - u), 1.0308 - 0.26758 * (xp.log(u) + 2 / u)
+    return TestResult(squared_correlation(1 / 2), special(x).ndtr((mean - xp.log1p(-blom)) / sd))
 
 
-@batched(1, light=True)
-def jarque_bera_kernel(x: Float[Array, " time"]) -> TestResult:
-    n, values = count(x), unit_scaled(center(x)[1])
-    second, third, fourth = (jnp.sum(values**power) / n for power in (2, 3, 4))
+@portable(1)
+def jarque_bera_kernel(x: Float[Array, "time *lanes"]) -> TestResult:
+    xp, n, values = namespace(x), count(x), unit_scaled(center(x)[1])
+    squares = values**2
+    second, third, fourth = (power.sum(axis=0) / n for power in (squares, squares * values, squares**2))
     statistic = n * (third**2 / second**3 / 6 + (fourth / second**2 - 3) ** 2 / 24)
-    statistic = jnp.where(n >= _FEWEST_FOR_NORMALITY, statistic, jnp.nan)
-    return TestResult(statistic, jnp.exp(-statistic / 2))
+    statistic = xp.where(n >= _FEWEST_FOR_NORMALITY, statistic, np.nan)
+    return TestResult(statistic, xp.exp(-statistic / 2))
 
 
 def _run(kernel: Callable[[Any], Any], x: Any, fewest: int) -> Any:

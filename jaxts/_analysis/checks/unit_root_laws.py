@@ -3,10 +3,11 @@
 from functools import cache
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import ndtr
 from jaxtyping import Array, Float
+
+from jaxts._analysis.shared.portable import down, special
+from jaxts._core.precision import namespace
 
 KPSS_CRITICAL = {"constant": (0.739, 0.463, 0.347), "linear": (0.216, 0.146, 0.119)}
 """At 1%, 5% and 10%, from Kwiatkowski, Phillips, Schmidt and Shin (1992)."""
@@ -62,18 +63,18 @@ _SURFACES = {
 }
 
 
-def dickey_fuller_p(statistic: Float[Array, ""], trend: str) -> Float[Array, ""]:
-    surface = _SURFACES[trend]
+def dickey_fuller_p(statistic: Float[Array, "*lanes"], trend: str) -> Float[Array, "*lanes"]:
+    xp, surface = namespace(statistic), _SURFACES[trend]
     left, right = (
         sum(coefficient * statistic**power for power, coefficient in enumerate(side))
         for side in (surface.left, surface.right)
     )
-    p = ndtr(jnp.where(statistic <= surface.switch, left, right))
-    return jnp.where(statistic < surface.limits[0], 0, jnp.where(statistic > surface.limits[1], 1, p))
+    p = special(statistic).ndtr(xp.where(statistic <= surface.switch, left, right))
+    return xp.where(statistic < surface.limits[0], 0, xp.where(statistic > surface.limits[1], 1, p))
 
 
-def dickey_fuller_critical(n: Float[Array, ""], trend: str) -> Float[Array, " 3"]:
-    return np.asarray(_SURFACES[trend].critical, n.dtype) @ n ** -np.arange(4, dtype=n.dtype)
+def dickey_fuller_critical(n: Float[Array, "*lanes"], trend: str) -> Float[Array, "3 *lanes"]:
+    return np.asarray(_SURFACES[trend].critical, n.dtype) @ n ** -down(np.arange(4, dtype=n.dtype), n[None])
 
 
 @cache
@@ -97,7 +98,10 @@ def _kpss_exponentials(trend: str) -> tuple[np.ndarray, np.ndarray]:
     return (s**2 / 2).ravel(), weights.ravel()
 
 
-def kpss_p(statistic: Float[Array, ""], trend: str) -> Float[Array, ""]:
-    rates, weights = (values.astype(statistic.dtype) for values in _kpss_exponentials(trend))
-    tail = jnp.sum(weights * jnp.exp(-rates * statistic))
-    return jnp.where((statistic < _CERTAIN) | (tail > 1), 1, tail)
+def kpss_p(statistic: Float[Array, "*lanes"], trend: str) -> Float[Array, "*lanes"]:
+    xp = namespace(statistic)
+    rates, weights = (
+        down(values.astype(statistic.dtype), statistic[None]) for values in _kpss_exponentials(trend)
+    )
+    tail = (weights * xp.exp(-rates * statistic)).sum(axis=0)
+    return xp.where((statistic < _CERTAIN) | (tail > 1), 1, tail)

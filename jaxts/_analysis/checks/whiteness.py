@@ -2,13 +2,13 @@
 
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from jaxts._analysis.moments.autocorrelation import acf_kernel, pair_counts
-from jaxts._analysis.moments.cross_correlation import vector_acvf_kernel
+from jaxts._analysis.moments.autocorrelation import autocorrelations, pair_counts
+from jaxts._analysis.moments.cross_correlation import cross_moments
 from jaxts._analysis.shared.arguments import (
+    array_function,
     as_arrays,
     as_series,
     largest_lag,
@@ -16,12 +16,16 @@ from jaxts._analysis.shared.arguments import (
     report_undefined,
     series_function,
 )
-from jaxts._analysis.shared.batching import batched
+from jaxts._analysis.shared.batching import portable
 from jaxts._analysis.shared.linear import tolerance
 from jaxts._analysis.shared.missing import count, unit_scaled, zero_filled
+from jaxts._analysis.shared.portable import (
+    cholesky,
+    row_numbers,
+)
 from jaxts._analysis.shared.quantiles import chi2_tail, normal_two_sided
 from jaxts._analysis.shared.results import TestResult
-from jaxts._core.precision import is_traced, with_precision
+from jaxts._core.precision import is_traced, namespace
 
 _UNDEFINED = "the series is constant, or has too few observations for the lags"
 
@@ -40,58 +44,61 @@ def _pairs(x: Array, lags: Array, fitted: Array | int) -> tuple[Array, Array]:
 
     `lags` of 0 asks for the default. The lags are data, so that one compilation serves any choice.
     """
-    n, steps = count(x), jnp.arange(len(x), dtype=x.dtype)
-    lags = jnp.where(
-        lags > 0, lags, jnp.maximum(jnp.minimum(10, n // 5), jnp.where(fitted > 0, fitted + 3, 1))
-    )
-    pairs = pair_counts(x, len(x) - 1)
+    xp, n, steps = namespace(x), count(x), row_numbers(x, x.dtype)
+    default = xp.maximum(xp.minimum(10, n // 5), xp.where(fitted > 0, fitted + 3, 1))
+    lags, pairs = xp.where(lags > 0, lags, default), pair_counts(x, len(x) - 1)
     used = (steps > 0) & (steps <= lags) & (pairs > 0) & (lags < n)
-    return jnp.where(used, pairs, 1), used
+    return xp.where(used, pairs, 1), used
 
 
 def _correlations(x: Array, lags: Array, fitted: Array | int) -> tuple[Array, Array, Array]:
     pairs, used = _pairs(x, lags, fitted)
-    return jnp.where(used, acf_kernel(x, lags=len(x) - 1) ** 2, 0), pairs, used
+    return namespace(x).where(used, autocorrelations(x, lags=len(x) - 1) ** 2, 0), pairs, used
 
 
-@batched(2, 0, 0, light=True)
-def vector_portmanteau_kernel(x: Float[Array, "time k"], lags: Array, fitted: Array) -> tuple[Array, Array]:
-    """The statistic and its degrees of freedom."""
-    x = jnp.where(jnp.isnan(x).any(axis=1, keepdims=True), jnp.nan, x)
-    n, (pairs, used) = count(x[:, 0]), _pairs(x[:, 0], lags, fitted)
-    correlations = vector_acvf_kernel(x, lags=len(x) - 1, scaled=True)
-    factor = jnp.linalg.cholesky(correlations[0])
-    inverse = jnp.linalg.inv(factor)
-    squares = jnp.sum((inverse @ correlations @ inverse.T) ** 2, axis=(1, 2))
-    df = x.shape[1] ** 2 * (used.sum().astype(np.int32) - fitted.astype(np.int32))
-    valid = (df > 0) & jnp.all(jnp.diag(factor) ** 2 > tolerance(x.dtype))
-    return jnp.where(valid, n**2 * jnp.sum(jnp.where(used, squares / pairs, 0)), jnp.nan), jnp.maximum(df, 0)
-
-
-@batched(1, 0, 0, light=True)
-def portmanteau_kernel(
-    x: Float[Array, " time"], lags: Array, fitted: Array, *, kind: str
+@portable(2, 0, 0)
+def vector_portmanteau_kernel(
+    x: Float[Array, "time k *lanes"], lags: Array, fitted: Array
 ) -> tuple[Array, Array]:
-    """The statistic and its degrees of freedom."""
+    """Hosking's statistic, from the correlations of the whitened variables, and its degrees of freedom."""
+    xp = namespace(x)
+    x = xp.where(xp.isnan(x).any(axis=1, keepdims=True), np.nan, x)
+    n, (pairs, used) = count(x[:, 0]), _pairs(x[:, 0], lags, fitted)
+    correlations = xp.moveaxis(cross_moments(x, lags=len(x) - 1, scaled=True), (1, 2), (-2, -1))
+    factor = cholesky(correlations[0])
+    inverse = xp.linalg.inv(factor)
+    squares = ((inverse @ correlations @ inverse.mT) ** 2).sum(axis=(-2, -1))
+    df = x.shape[1] ** 2 * (used.sum(axis=0).astype(np.int32) - fitted.astype(np.int32))
+    valid = (df > 0) & (xp.linalg.diagonal(factor) ** 2 > tolerance(x.dtype)).all(axis=-1)
+    return xp.where(valid, n**2 * xp.where(used, squares / pairs, 0).sum(axis=0), np.nan), xp.maximum(df, 0)
+
+
+@portable(1, 0, 0)
+def portmanteau_kernel(
+    x: Float[Array, "time *lanes"], lags: Array, fitted: Array, *, kind: str
+) -> tuple[Array, Array]:
+    """The statistic of "ljung_box", "box_pierce" or "mcleod_li", and its degrees of freedom."""
+    xp = namespace(x)
     if kind == "mcleod_li":
-        x = jnp.where(jnp.isnan(x), jnp.nan, unit_scaled(zero_filled(x)) ** 2)
+        x = xp.where(xp.isnan(x), np.nan, unit_scaled(zero_filled(x)) ** 2)
     n = count(x)
     squares, pairs, used = _correlations(x, lags, fitted)
     # With gaps a correlation's variance is in proportion to its pairs, of which there are otherwise n - h.
-    factor = n - jnp.arange(len(x), dtype=x.dtype) if kind == "box_pierce" else n + 2
-    df = used.sum().astype(np.int32) - fitted.astype(np.int32)
-    return jnp.where(df > 0, n * jnp.sum(factor * squares / pairs), jnp.nan), jnp.maximum(df, 0)
+    factor = n - row_numbers(x, x.dtype) if kind == "box_pierce" else n + 2
+    df = used.sum(axis=0).astype(np.int32) - fitted.astype(np.int32)
+    return xp.where(df > 0, n * (factor * squares / pairs).sum(axis=0), np.nan), xp.maximum(df, 0)
 
 
-@batched(1, 0, light=True)
-def max_correlation_kernel(x: Float[Array, " time"], lags: Array) -> TestResult:
-    n = count(x)
+@portable(1, 0)
+def max_correlation_kernel(x: Float[Array, "time *lanes"], lags: Array) -> TestResult:
+    """The p-value is Sidak's, since the correlations of white noise are nearly independent."""
+    xp, n = namespace(x), count(x)
     squares, pairs, used = _correlations(x, lags, 0)
-    largest = jnp.sqrt(jnp.max(squares * jnp.maximum(n - jnp.arange(len(x), dtype=x.dtype), 0) / pairs))
-    # A maximum over a large batch can skip NaN.
-    largest = jnp.where(used.any() & ~jnp.isnan(squares).any(), largest, jnp.nan)
-    single = normal_two_sided(jnp.sqrt(n) * largest)
-    return TestResult(largest, -jnp.expm1(used.sum().astype(x.dtype) * jnp.log1p(-single)))
+    size = xp.sqrt((squares * xp.maximum(n - row_numbers(x, x.dtype), 0) / pairs).max(axis=0))
+    # XLA's maximum over a large batch can skip NaN.
+    size = xp.where(used.any(axis=0) & ~xp.isnan(squares).any(axis=0), size, np.nan)
+    single = normal_two_sided(xp.sqrt(n) * size)
+    return TestResult(size, -xp.expm1(used.sum(axis=0).astype(x.dtype) * xp.log1p(-single)))
 
 
 def _arguments(x: Any, lags: int | None, fitted: Any = 0, rank: int = 1) -> list[Any]:
@@ -145,7 +152,7 @@ def max_correlation(x: ArrayLike, lags: int | None = None) -> TestResult:
     return result
 
 
-@with_precision
+@array_function
 def vector_ljung_box(x: ArrayLike, lags: int | None = None, *, fitted: ArrayLike = 0) -> PortmanteauResult:
     """Hosking's test that a vector series (..., T, k) has no correlation, own or cross, at lags 1 to `lags`.
 

@@ -1,52 +1,59 @@
 """Sample autocovariances, autocorrelations and partial autocorrelations."""
 
-import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxts._analysis.algebra.recursions import levinson_kernel
+from jaxts._analysis.algebra.recursions import levinson
 from jaxts._analysis.shared.arguments import as_series, largest_lag, report_undefined, series_function
-from jaxts._analysis.shared.batching import batched
+from jaxts._analysis.shared.batching import portable
 from jaxts._analysis.shared.linear import fft_size
 from jaxts._analysis.shared.missing import center, count, unit_scaled, zero_filled
+from jaxts._core.precision import namespace
 
 NO_VARIATION = "the series is constant or has no observations"
 
 
-def lagged_products(x: Float[Array, " time"], lags: int) -> Float[Array, " lags+1"]:
-    """The sums of x[t + h] x[t] for h = 0, ..., lags."""
-    size = fft_size(len(x) + lags)
-    transform = jnp.fft.rfft(x, size)
-    return jnp.fft.irfft(transform.real**2 + transform.imag**2, size)[: lags + 1]
+def lagged_products(x: Float[Array, "time *lanes"], lags: int) -> Float[Array, "lags+1 *lanes"]:
+    """The sums of x[t + h] x[t] for h = 0, ..., lags: the inverse FFT of the zero-padded periodogram."""
+    fft, size = namespace(x).fft, fft_size(len(x) + lags)
+    transform = fft.rfft(x, size, axis=0)
+    return fft.irfft(transform.real**2 + transform.imag**2, size, axis=0)[: lags + 1]
 
 
-def deviations(x: Float[Array, "time *variables"], demean: bool) -> Float[Array, "time *variables"]:
+def deviations(x: Float[Array, "time *lanes"], demean: bool) -> Float[Array, "time *lanes"]:
     return center(x)[1] if demean else zero_filled(x)
 
 
-def pair_counts(x: Float[Array, " time"], lags: int) -> Float[Array, " lags+1"]:
+def pair_counts(x: Float[Array, "time *lanes"], lags: int) -> Float[Array, "lags+1 *lanes"]:
     """How many pairs of observations lie 0, ..., lags rows apart."""
-    return jnp.round(lagged_products((~jnp.isnan(x)).astype(x.dtype), lags))
+    return lagged_products((~namespace(x).isnan(x)).astype(x.dtype), lags).round()
 
 
 def _divided(values: Array, x: Array, lags: int, adjusted: bool) -> Array:
     pairs = pair_counts(x, lags) if adjusted else count(x)
-    return lagged_products(values, lags) / jnp.where(pairs > 0, pairs, jnp.nan)
+    return lagged_products(values, lags) / namespace(x).where(pairs > 0, pairs, np.nan)
 
 
-@batched(1, light=True)
-def acvf_kernel(x: Float[Array, " time"], *, lags: int, demean: bool = True, adjusted: bool = False) -> Array:
+@portable(1)
+def acvf_kernel(
+    x: Float[Array, "time *lanes"], *, lags: int, demean: bool = True, adjusted: bool = False
+) -> Float[Array, "lags+1 *lanes"]:
     return _divided(deviations(x, demean), x, lags, adjusted)
 
 
-@batched(1, light=True)
-def acf_kernel(x: Float[Array, " time"], *, lags: int, demean: bool = True, adjusted: bool = False) -> Array:
+def autocorrelations(
+    x: Float[Array, "time *lanes"], *, lags: int, demean: bool = True, adjusted: bool = False
+) -> Float[Array, "lags+1 *lanes"]:
     covariances = _divided(unit_scaled(deviations(x, demean)), x, lags, adjusted)
     return covariances / covariances[0]
 
 
-@batched(1, light=True)
-def _pacf(x: Float[Array, " time"], *, lags: int, demean: bool) -> Array:
-    return levinson_kernel(acf_kernel(x, lags=lags, demean=demean)).pacf
+acf_kernel = portable(1)(autocorrelations)
+
+
+@portable(1)
+def _pacf(x: Float[Array, "time *lanes"], *, lags: int, demean: bool) -> Float[Array, "lags+1 *lanes"]:
+    return levinson(autocorrelations(x, lags=lags, demean=demean), coefficients=False).pacf
 
 
 @series_function

@@ -8,7 +8,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxts._analysis.algebra.arma_moments import arma_acvf_kernel, delays, monic, psi_kernel
 from jaxts._analysis.algebra.recursions import as_acvf
-from jaxts._analysis.moments.autocorrelation import NO_VARIATION, acf_kernel
+from jaxts._analysis.moments.autocorrelation import NO_VARIATION, autocorrelations
 from jaxts._analysis.shared.arguments import (
     as_arma,
     as_arrays,
@@ -19,19 +19,23 @@ from jaxts._analysis.shared.arguments import (
     report_undefined,
     series_function,
 )
-from jaxts._analysis.shared.batching import batched
+from jaxts._analysis.shared.batching import batched, portable
 from jaxts._analysis.shared.linear import toeplitz
 from jaxts._analysis.shared.missing import count
+from jaxts._analysis.shared.portable import (
+    row_numbers,
+    shifted,
+)
 from jaxts._analysis.shared.quantiles import normal_bound
 from jaxts._core.errors import probability, whole_number
-from jaxts._core.polynomials import multiply, shifted
-from jaxts._core.precision import floats, is_traced, with_precision
+from jaxts._core.polynomials import multiply
+from jaxts._core.precision import floats, is_traced, namespace, with_precision
 
 
-@batched(1, light=True)
+@portable(1)
 def _bounds(x: Array, *, lags: int, z: float) -> Array:
-    earlier = shifted(jnp.cumsum(acf_kernel(x, lags=lags) ** 2), 1)
-    return z * jnp.sqrt(jnp.where(jnp.arange(lags + 1) > 0, 2 * earlier - 1, 0) / count(x))
+    xp, earlier = namespace(x), shifted((autocorrelations(x, lags=lags) ** 2).cumsum(axis=0), 1)
+    return z * xp.sqrt(xp.where(row_numbers(earlier) > 0, 2 * earlier - 1, 0) / count(x))
 
 
 @batched(1, light=True)

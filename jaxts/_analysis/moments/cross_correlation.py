@@ -11,6 +11,7 @@ from jaxts._analysis.algebra.prediction import whitened
 from jaxts._analysis.algebra.recursions import levinson_kernel
 from jaxts._analysis.moments.autocorrelation import NO_VARIATION, acf_kernel, deviations
 from jaxts._analysis.shared.arguments import (
+    array_function,
     as_arma,
     as_arrays,
     as_series,
@@ -19,28 +20,31 @@ from jaxts._analysis.shared.arguments import (
     report_undefined,
     series_function,
 )
-from jaxts._analysis.shared.batching import batched
+from jaxts._analysis.shared.batching import batched, portable
 from jaxts._analysis.shared.linear import fft_size
 from jaxts._analysis.shared.missing import count, unit_scaled
-from jaxts._core.precision import is_traced, with_precision
+from jaxts._core.precision import is_traced, namespace
 
 
-@batched(2, light=True)
-def vector_acvf_kernel(
-    x: Float[Array, "time k"], *, lags: int, demean: bool = True, scaled: bool = False
-) -> Array:
-    values = deviations(x, demean)
-    size = fft_size(len(x) + lags)
-    transform = jnp.fft.rfft((unit_scaled(values) if scaled else values).T, size)
-    sums = jnp.moveaxis(jnp.fft.irfft(transform[:, None] * transform.conj(), size)[..., : lags + 1], -1, 0)
-    divisors = jnp.sqrt(jnp.diag(sums[0]) if scaled else count(x))
-    return sums / jnp.where(divisors > 0, divisors[:, None] * divisors, jnp.nan)
+def cross_moments(
+    x: Float[Array, "time k *lanes"], *, lags: int, demean: bool = True, scaled: bool = False
+) -> Float[Array, "lags+1 k k *lanes"]:
+    """Covariance matrices, or if `scaled` correlations: the inverse FFT of the cross-periodograms."""
+    xp, values, size = namespace(x), deviations(x, demean), fft_size(len(x) + lags)
+    transform = xp.fft.rfft(unit_scaled(values) if scaled else values, size, axis=0)
+    sums = xp.fft.irfft(transform[:, :, None] * transform[:, None].conj(), size, axis=0)[: lags + 1]
+    divisors = xp.sqrt(xp.moveaxis(xp.diagonal(sums[0]), -1, 0) if scaled else count(x))
+    return sums / xp.where(divisors > 0, divisors[:, None] * divisors, np.nan)
 
 
-@batched(1, 1, light=True)
+vector_acvf_kernel = portable(2)(cross_moments)
+
+
+@portable(1, 1)
 def _cross(x: Array, other: Array, *, lags: int, demean: bool, scaled: bool) -> Array:
-    matrices = vector_acvf_kernel(jnp.stack([x, other], axis=1), lags=lags, demean=demean, scaled=scaled)
-    return jnp.concatenate([matrices[:0:-1, 1, 0], matrices[:, 0, 1]])
+    xp = namespace(x, other)
+    matrices = cross_moments(xp.stack([x, other], axis=1), lags=lags, demean=demean, scaled=scaled)
+    return xp.concatenate([matrices[:0:-1, 1, 0], matrices[:, 0, 1]])
 
 
 @batched(1, 1, 1, light=True)
@@ -95,7 +99,7 @@ def ccf(
     return result
 
 
-@with_precision
+@array_function
 def vector_acvf(
     x: ArrayLike, lags: int | None = None, *, demean: bool = True
 ) -> Float[Array, "*batch lags+1 k k"]:
@@ -106,7 +110,7 @@ def vector_acvf(
     return result
 
 
-@with_precision
+@array_function
 def vector_acf(
     x: ArrayLike, lags: int | None = None, *, demean: bool = True
 ) -> Float[Array, "*batch lags+1 k k"]:

@@ -2,23 +2,27 @@
 
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxts._analysis.algebra.recursions import as_acvf
 from jaxts._analysis.shared.arguments import (
+    array_function,
     as_arrays,
     as_series,
     largest_lag,
     report_undefined,
     series_function,
 )
-from jaxts._analysis.shared.batching import batched
+from jaxts._analysis.shared.batching import portable
 from jaxts._analysis.shared.linear import toeplitz_product
 from jaxts._analysis.shared.missing import center, count
+from jaxts._analysis.shared.portable import (
+    down,
+)
 from jaxts._analysis.shared.quantiles import normal_bound
 from jaxts._core.errors import probability, whole_number
-from jaxts._core.precision import with_precision
+from jaxts._core.precision import namespace
 
 _TOO_FEW = "the series has fewer than 2 observations"
 
@@ -32,43 +36,50 @@ class Interval(NamedTuple):
 
 def whole_part(value: Array) -> Array:
     """The floor of a value that may fall a rounding error short of a whole number."""
-    return jnp.floor(value * (1 + 4 * jnp.finfo(value.dtype).eps))
+    return namespace(value).floor(value * (1 + 4 * float(np.finfo(value.dtype).eps)))
 
 
-def bartlett_weights(lags: Array | int | None, n: Float[Array, ""], size: int) -> Float[Array, " size"]:
+def bartlett_weights(
+    lags: Array | int | None, n: Float[Array, "*lanes"], size: int
+) -> Float[Array, "size *#lanes"]:
     """1 - h / (lags + 1) from h = 0, then zeros. By default lags is Newey and West's 4 (n / 100)**(2 / 9)."""
-    last = whole_part(4 * (n / 100) ** (2 / 9)) if lags is None else lags
-    return jnp.maximum(1 - jnp.arange(size, dtype=n.dtype) / (last + 1), 0)
+    xp, last = namespace(lags, n), whole_part(4 * (n / 100) ** (2 / 9)) if lags is None else lags
+    return xp.maximum(1 - down(xp.arange(size, dtype=n.dtype), n[None]) / (last + 1), 0)
 
 
-@batched(2, light=True)
-def _long_run_covariance(x: Float[Array, "time k"], *, lags: int | None) -> Float[Array, "k k"]:
-    deviations, counts = center(x)[1], count(x)
-    sums = deviations.T @ toeplitz_product(bartlett_weights(lags, counts.max(), len(x)), deviations)
-    counts = jnp.where(counts > 1, counts, jnp.nan)
-    return (sums + sums.T) / (2 * jnp.sqrt(counts[:, None] * counts))
+def _newey_west(x: Float[Array, "time k *lanes"], *, lags: int | None) -> Float[Array, "k k *lanes"]:
+    xp, deviations, counts = namespace(x), center(x)[1], count(x)
+    smoothed = toeplitz_product(bartlett_weights(lags, counts.max(axis=0), len(x)), deviations)
+    sums = xp.einsum("ti...,tj...->ij...", deviations, smoothed)
+    counts = xp.where(counts > 1, counts, np.nan)
+    return (sums + sums.swapaxes(0, 1)) / (2 * xp.sqrt(counts[:, None] * counts))
 
 
-@batched(1, light=True)
-def _long_run_variance(x: Float[Array, " time"], *, lags: int | None) -> Array:
-    return _long_run_covariance(x[:, None], lags=lags)[0, 0]
+_long_run_covariance = portable(2)(_newey_west)
 
 
-@batched(2, light=True)
-def _box(x: Float[Array, "time k"], *, lags: int | None, z: float) -> Interval:
-    mean = center(x)[0]
-    half = z * jnp.sqrt(jnp.diag(_long_run_covariance(x, lags=lags)) / count(x))
+@portable(1)
+def _long_run_variance(x: Float[Array, "time *lanes"], *, lags: int | None) -> Array:
+    return _newey_west(x[:, None], lags=lags)[0, 0]
+
+
+def _about_means(x: Float[Array, "time k *lanes"], *, lags: int | None, z: float) -> Interval:
+    xp, mean = namespace(x), center(x)[0]
+    half = z * xp.sqrt(xp.moveaxis(xp.diagonal(_newey_west(x, lags=lags)), -1, 0) / count(x))
     return Interval(mean - half, mean + half)
 
 
-@batched(1, light=True)
-def _interval(x: Float[Array, " time"], *, lags: int | None, z: float) -> Interval:
-    return Interval(*(end[0] for end in _box(x[:, None], lags=lags, z=z)))
+_box = portable(2)(_about_means)
 
 
-@batched(1, 0, light=True)
+@portable(1)
+def _interval(x: Float[Array, "time *lanes"], *, lags: int | None, z: float) -> Interval:
+    return Interval(*(end[0] for end in _about_means(x[:, None], lags=lags, z=z)))
+
+
+@portable(1, 0)
 def _mean_variance(acvf: Array, n: Array) -> Array:
-    return (2 * jnp.sum(bartlett_weights(n - 1, n, len(acvf)) * acvf) - acvf[0]) / n
+    return (2 * (bartlett_weights(n - 1, n, len(acvf)) * acvf).sum(axis=0) - acvf[0]) / n
 
 
 def optional_lags(lags: int | None, length: int) -> int | None:
@@ -88,7 +99,7 @@ def long_run_variance(x: ArrayLike, lags: int | None = None) -> Float[Array, "*b
     return result
 
 
-@with_precision
+@array_function
 def long_run_covariance(x: ArrayLike, lags: int | None = None) -> Float[Array, "*batch k k"]:
     """`long_run_variance` for a vector series of shape (..., T, k)."""
     x = as_series(x, rank=2)
@@ -106,7 +117,7 @@ def mean_interval(x: ArrayLike, lags: int | None = None, *, level: float = 0.95)
     return result
 
 
-@with_precision
+@array_function
 def vector_mean_interval(x: ArrayLike, lags: int | None = None, *, level: float = 0.95) -> Interval:
     """Bonferroni's box for the mean of a vector series (..., T, k): all k intervals hold together."""
     x = as_series(x, rank=2)
@@ -116,7 +127,7 @@ def vector_mean_interval(x: ArrayLike, lags: int | None = None, *, level: float 
     return result
 
 
-@with_precision
+@array_function
 def mean_variance(acvf: ArrayLike, n: Any) -> Float[Array, "*batch"]:
     """The exact variance of the mean of `n` values with these autocovariances, zero beyond the last."""
     if isinstance(n, int):

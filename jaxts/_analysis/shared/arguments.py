@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxts._core.errors import DataError, whole_number
-from jaxts._core.precision import caller_dtype, is_traced, with_precision
+from jaxts._core.precision import caller_dtype, float64, floats, is_traced, to_host, with_precision
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -20,9 +20,23 @@ R = TypeVar("R")
 _NAMED_SERIES = 5
 
 
+def array_function(function: Callable[P, R]) -> Callable[P, R]:
+    """`with_precision` for a function that reads its data with `as_arrays`: host data stays on the host."""
+    on_device = with_precision(function)
+
+    @wraps(function)
+    def wrapper(*args: P.args, **kwargs: P.kwargs) -> R:
+        if caller_dtype((args, kwargs)) is not None:
+            return on_device(*args, **kwargs)
+        with float64():
+            return to_host(function(*args, **kwargs))
+
+    return wrapper
+
+
 def series_function(function: Callable[P, R]) -> Callable[P, R]:
-    """`with_precision` for a function of scalar series `x` and `other`, which may not be data frames."""
-    precise, names = with_precision(function), list(signature(function).parameters)
+    """`array_function` for a function of scalar series `x` and `other`, which may not be data frames."""
+    precise, names = array_function(function), list(signature(function).parameters)
 
     @wraps(function)
     def wrapper(*args: P.args, **kwargs: P.kwargs) -> R:
@@ -51,7 +65,7 @@ def as_arrays(**named: tuple[Any, int]) -> list[Any]:
         if not is_traced(value) and np.iscomplexobj(value):
             raise TypeError(f"{name} must be real, not complex")
         on_device = any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(value))
-        array = jnp.asarray(value, dtype) if on_device else np.asarray(value, dtype)
+        array = jnp.asarray(value, dtype) if on_device else np.asarray(floats(value), dtype)
         if array.ndim < rank:
             axes = "one axis" if rank == 1 else f"{rank} axes"
             raise ValueError(f"{name} needs at least {axes}, but has shape {array.shape}")

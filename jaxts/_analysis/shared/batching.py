@@ -1,4 +1,4 @@
-"""From a kernel on one series to a compiled function on a batch."""
+"""From a kernel to a function on a batch: compiled, or for host data run on NumPy."""
 
 from collections.abc import Callable
 from functools import partial, wraps
@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxts._core.kernels import IS_CHECKED_RELEASE
-from jaxts._core.precision import is_traced
+from jaxts._core.precision import is_traced, namespace
 
 R = TypeVar("R")
 
@@ -22,6 +22,10 @@ QUICK_OPTIONS = (
     else None
 )
 _QUICK_VALUES = 2**18
+# NumPy takes a batch in blocks of about this many values, whose temporaries stay in the cache.
+_BLOCK_VALUES = 2**15
+# Over fewer lanes than this its inner loops are too short, and one series at a time is faster.
+_FEWEST_LANES = 16
 
 
 def _compiles_quickly(arrays: tuple[Any, ...]) -> bool:
@@ -73,3 +77,47 @@ def batched(*ranks: int, light: bool = False) -> Callable[[Callable[..., R]], Ca
         return call
 
     return decorate
+
+
+def portable(*ranks: int) -> Callable[[Callable[..., R]], Callable[..., R]]:
+    """`batched` for a kernel written against the array namespace, so that host data compiles nothing.
+
+    On NumPy the batch reaches the kernel as one more axis, the last, of every argument and result.
+    Kernels therefore call each other undecorated.
+    """
+
+    def decorate(kernel: Callable[..., R]) -> Callable[..., R]:
+        compiled = batched(*ranks, light=True)(kernel)
+
+        @wraps(kernel)
+        def call(*arrays: Any, **options: Any) -> Any:
+            if namespace(arrays) is jnp:
+                return compiled(*arrays, **options)
+            return _on_numpy(partial(kernel, **options), ranks, [np.asarray(array) for array in arrays])
+
+        return call
+
+    return decorate
+
+
+def _on_numpy(kernel: Callable[..., Any], ranks: tuple[int, ...], arrays: list[np.ndarray]) -> Any:
+    cuts = [(array, array.ndim - rank) for array, rank in zip(arrays, ranks, strict=True)]
+    batch = np.broadcast_shapes(*(array.shape[:cut] for array, cut in cuts))
+    flat = [
+        np.broadcast_to(array, batch + array.shape[cut:]).reshape(prod(batch), *array.shape[cut:])
+        for array, cut in cuts
+    ]
+    width = _BLOCK_VALUES // max(1, *(prod(array.shape[1:]) for array in flat))
+    width = width if min(width, prod(batch)) >= _FEWEST_LANES else 1
+    # As under XLA, an undefined result is a silent NaN, which the caller explains.
+    with np.errstate(all="ignore"):
+        blocks = [
+            kernel(*(np.moveaxis(array[start : start + width], 0, -1).copy() for array in flat))
+            for start in range(0, max(prod(batch), 1), width)
+        ]
+
+    def joined(*leaves: np.ndarray) -> Any:
+        whole = np.ascontiguousarray(np.concatenate([np.moveaxis(leaf, -1, 0) for leaf in leaves]))
+        return whole.reshape(batch + whole.shape[1:])[()]
+
+    return jax.tree.map(joined, *blocks)

@@ -3,8 +3,15 @@
 from typing import Any
 
 import jax.numpy as jnp
-from jax import lax
+import numpy as np
 from jaxtyping import Array, Float
+
+from jaxts._analysis.shared.portable import (
+    cut,
+    row_numbers,
+    scan,
+)
+from jaxts._core.precision import namespace
 
 _MAX_DENSE = 10_000
 
@@ -15,23 +22,25 @@ def toeplitz(first: Float[Array, " n"]) -> Float[Array, "n n"]:
     return first[abs(index[:, None] - index)]
 
 
-def solve_normal_equations(gram: Float[Array, "k k"], moments: Float[Array, " k"]) -> Float[Array, " k"]:
+def solve_normal_equations(
+    gram: Float[Array, "k k *lanes"], moments: Float[Array, "k *lanes"]
+) -> Float[Array, "k *lanes"]:
     """Least-squares coefficients from X'X and X'y; 0 for a column that the earlier ones explain.
 
-    A loop of a few operations, which compiles much faster than a factorisation.
+    Gauss-Jordan elimination: a loop of a few operations, which compiles much faster than a factorisation.
     """
-    rows = jnp.arange(len(gram))
-    floors = tolerance(gram.dtype) * jnp.sum(jnp.where(rows[:, None] == rows, gram, 0), axis=0)
+    xp, rows = namespace(gram, moments), row_numbers(gram)
+    if not len(gram):
+        return moments
+    floors = tolerance(gram.dtype) * xp.where(rows == rows.swapaxes(0, 1), gram, 0).sum(axis=0, keepdims=True)
 
-    def eliminate(system: Array, step: tuple[Array, Array]) -> tuple[Array, None]:
-        index, floor = step
-        row = lax.dynamic_index_in_dim(system, index, 0, False, allow_negative_indices=False)
-        column = lax.dynamic_index_in_dim(system, index, 1, allow_negative_indices=False)
-        pivot = lax.dynamic_index_in_dim(row, index, 0, False, allow_negative_indices=False)
-        row = row / jnp.where(pivot > floor, pivot, jnp.inf)
-        return jnp.where(rows[:, None] == index, row, system - column * row), None
+    def eliminate(system: Array, index: Any) -> tuple[Array, None]:
+        row, column = cut(system, index), cut(system, index, axis=1)
+        pivot = cut(row, index, axis=1)
+        row = row / xp.where(pivot > cut(floors, index, axis=1), pivot, np.inf)
+        return xp.where(rows == index, row, system - column * row), None
 
-    return lax.scan(eliminate, jnp.concatenate([gram, moments[:, None]], axis=1), (rows, floors))[0][:, -1]
+    return scan(eliminate, xp.concatenate([gram, moments[:, None]], axis=1), len(gram))[0][:, -1]
 
 
 def fft_size(minimum: int) -> int:
@@ -39,11 +48,13 @@ def fft_size(minimum: int) -> int:
     return min(base << (-(-minimum // base) - 1).bit_length() for base in (1, 3, 5))
 
 
-def toeplitz_product(first: Float[Array, " n"], columns: Float[Array, "n k"]) -> Float[Array, "n k"]:
-    """toeplitz(first) @ columns, by FFT."""
-    size = fft_size(2 * len(first))
-    gain = 2 * jnp.fft.rfft(first, size).real - first[0]
-    return jnp.fft.irfft(gain * jnp.fft.rfft(columns.T, size), size)[:, : len(first)].T
+def toeplitz_product(
+    first: Float[Array, "n *lanes"], columns: Float[Array, "n k *lanes"]
+) -> Float[Array, "n k *lanes"]:
+    """toeplitz(first) @ columns, by FFT of the circulant matrix that holds it."""
+    fft, size = namespace(first, columns).fft, fft_size(2 * len(first))
+    gain = 2 * fft.rfft(first, size, axis=0).real - first[:1]
+    return fft.irfft(gain[:, None] * fft.rfft(columns, size, axis=0), size, axis=0)[: len(first)]
 
 
 def tolerance(dtype: Any) -> float:

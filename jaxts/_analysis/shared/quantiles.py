@@ -12,9 +12,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.scipy import special
 from jaxtyping import Array
 
+from jaxts._analysis.shared.portable import special
 from jaxts._core.errors import probability
 from jaxts._core.precision import caller_dtype, is_traced
 
@@ -26,12 +26,12 @@ def normal_bound(level: float) -> float:
 
 def normal_two_sided(z: Array) -> Array:
     """P(|Z| > |z|)."""
-    return special.erfc(abs(z) * 0.5**0.5)
+    return special(z).erfc(abs(z) * 0.5**0.5)
 
 
 def chi2_tail(x: Any, df: Any) -> Any:
     """P(X > x)."""
-    return _evaluate("chdtrc", lambda df, x: special.gammaincc(df / 2, x / 2), df, x)
+    return _evaluate("chdtrc", lambda df, x: special(x).gammaincc(df / 2, x / 2), df, x)
 
 
 def f_tail(x: Any, df1: Any, df2: Any) -> Any:
@@ -42,7 +42,7 @@ def f_tail(x: Any, df1: Any, df2: Any) -> Any:
 def chi2_quantile(p: Any, df: Any) -> Any:
     """x such that P(X <= x) = p."""
     return _evaluate(
-        "chdtri", lambda df, tail: _bisect(lambda x: special.gammaincc(df / 2, x / 2), tail), df, 1 - p
+        "chdtri", lambda df, tail: _bisect(lambda x: special(x).gammaincc(df / 2, x / 2), tail), df, 1 - p
     )
 
 
@@ -62,7 +62,7 @@ def t_quantile(p: Any, df: Any) -> Any:
 
 
 def _f_tail(df1: Array, df2: Array, x: Array) -> Array:
-    return special.betainc(df2 / 2, df1 / 2, df2 / (df2 + df1 * x))
+    return special(x).betainc(df2 / 2, df1 / 2, df2 / (df2 + df1 * x))
 
 
 def _bisect(tail: Callable[[Array], Array], target: Array) -> Array:
@@ -79,9 +79,8 @@ def _evaluate(scipy_name: str, traced: Callable[..., Array], *values: Any) -> An
     if is_traced(values):
         return traced(*jnp.broadcast_arrays(*(jnp.asarray(value, dtype) for value in values)))
     # SciPy needs no compilation, where the incomplete gamma and beta functions take a second for each shape.
-    import scipy.special
-
-    result = getattr(scipy.special, scipy_name)(*(np.asarray(value, np.float64) for value in values))
+    host = [np.asarray(value, np.float64) for value in values]
+    result = getattr(special(host), scipy_name)(*host)
     if dtype is not None:
         return jax.device_put(np.asarray(result, dtype))
-    return result if np.ndim(result) else float(result)
+    return result if any(hasattr(value, "dtype") for value in values) else float(result)

@@ -3,19 +3,18 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float
 
-from jaxts._analysis.shared.arguments import as_arrays, report, series_function
-from jaxts._analysis.shared.batching import batched
+from jaxts._analysis.shared.arguments import array_function, as_arrays, report, series_function
+from jaxts._analysis.shared.batching import portable
 from jaxts._analysis.shared.quantiles import f_quantile, f_tail, normal_bound, t_quantile
 from jaxts._analysis.shared.results import TestResult
 from jaxts._analysis.spectra.periodogram import centered, complete_series, frequencies_or_fourier
 from jaxts._analysis.spectra.spectral_density import smooth_ordinates, smoothing_degrees
 from jaxts._analysis.spectra.spectral_windows import chosen_weights
 from jaxts._core.errors import one_of, probability
-from jaxts._core.precision import is_traced, namespace, with_precision
+from jaxts._core.precision import is_traced, namespace
 
 
 class CrossSpectrum(NamedTuple):
@@ -153,9 +152,9 @@ def _clipped(value: Array, width: Array, highest: float | None) -> tuple[Array, 
     return xp.maximum(value - width, 0), xp.clip(value + width, 0, highest)
 
 
-@batched(2, 1)
+@portable(2, 1)
 def _matrix(x: Array, weights: Array) -> Array:
-    transform = jnp.fft.rfft(centered(x), axis=0)
+    transform = namespace(x).fft.rfft(centered(x), axis=0)
     return smooth_ordinates(transform[:, :, None] * transform[:, None].conj() / len(x), weights, len(x))
 
 
@@ -171,7 +170,7 @@ def _estimate(x: Any, widths: Any, weights: Any, function: str) -> SpectralMatri
     return SpectralMatrix(frequencies, _matrix(x, taps), smoothing_degrees(taps, length))
 
 
-@with_precision
+@array_function
 def spectral_matrix(
     x: ArrayLike, widths: int | Sequence[int] | None = None, *, weights: ArrayLike | None = None
 ) -> SpectralMatrix:

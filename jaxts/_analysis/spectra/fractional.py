@@ -14,9 +14,9 @@ from jaxts._analysis.algebra.arma_moments import (
     information,
     monic,
 )
-from jaxts._analysis.moments.autocorrelation import fft_size
 from jaxts._analysis.shared.arguments import as_arma, as_arrays, report_undefined, series_function
 from jaxts._analysis.shared.batching import batched
+from jaxts._analysis.shared.linear import fft_size
 from jaxts._analysis.spectra.periodogram import complete_series, fourier_frequencies
 from jaxts._core.errors import one_of, whole_number
 from jaxts._core.polynomials import divide, multiply, shifted

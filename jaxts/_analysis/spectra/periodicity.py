@@ -8,8 +8,14 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxts._analysis.moments.autocorrelation import NO_VARIATION
-from jaxts._analysis.shared.arguments import as_arrays, as_series, refuse, report_undefined, series_function
-from jaxts._analysis.shared.batching import batched
+from jaxts._analysis.shared.arguments import (
+    as_arrays,
+    as_series,
+    refuse,
+    report_undefined,
+    series_function,
+)
+from jaxts._analysis.shared.batching import batched, portable
 from jaxts._analysis.shared.linear import solve_normal_equations
 from jaxts._analysis.shared.missing import center, count, unit_scaled
 from jaxts._analysis.shared.quantiles import f_tail
@@ -19,10 +25,10 @@ from jaxts._analysis.spectra.periodogram import (
     complete_series,
     constant,
     fourier_frequencies,
-    ordinates_kernel,
+    ordinates,
 )
 from jaxts._core.errors import probability, whole_number
-from jaxts._core.precision import is_traced, with_precision
+from jaxts._core.precision import is_traced, namespace, with_precision
 
 _NO_POWER = "the series has no variation between frequencies 0 and pi"
 _FISHER_TERMS = 80
@@ -50,10 +56,10 @@ def _largest(values: Float[Array, " n"]) -> Float[Array, ""]:
 
 def _shares(x: Array, density: Array) -> Float[Array, " q"]:
     interior = slice(1, (len(x) + 1) // 2)
-    ordinates = ordinates_kernel(unit_scaled(centered(x)))[interior]
-    audible = ordinates.sum() > len(x) * (8 * jnp.finfo(x.dtype).eps) ** 2
-    ratios = ordinates / density[interior]
-    return ratios / jnp.where(audible, ratios.sum(), jnp.nan)
+    power = ordinates(unit_scaled(centered(x)))[interior]
+    audible = power.sum(axis=0) > len(x) * (8 * np.finfo(x.dtype).eps) ** 2
+    ratios = power / density[interior]
+    return ratios / namespace(x).where(audible, ratios.sum(axis=0), np.nan)
 
 
 @batched(0, light=True)
@@ -93,9 +99,9 @@ def _kolmogorov_tail(distance: Float[Array, ""], n: int) -> Float[Array, ""]:
     return jnp.where(z < 0.15, 1, jnp.clip(tail, 0, 1))
 
 
-@batched(1, 1, light=True)
+@portable(1, 1)
 def _cumulative(x: Array, density: Array) -> Array:
-    return jnp.cumsum(_shares(x, density))
+    return _shares(x, density).cumsum(axis=0)
 
 
 @batched(1, 1, light=True)

@@ -8,9 +8,13 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float
 
 from jaxts._analysis.shared.arguments import as_arrays, as_series, refuse, series_function
-from jaxts._analysis.shared.batching import batched
+from jaxts._analysis.shared.batching import batched, portable
 from jaxts._analysis.shared.missing import center
-from jaxts._core.precision import is_traced
+from jaxts._analysis.shared.portable import (
+    down,
+    row_numbers,
+)
+from jaxts._core.precision import is_traced, namespace
 
 
 class Periodogram(NamedTuple):
@@ -67,15 +71,20 @@ def frequencies_or_fourier(frequencies: Any, x: Array) -> Array:
 
 def centered(x: Float[Array, "time *variables"]) -> Float[Array, "time *variables"]:
     """Deviations from the mean. A gap, which no check can see under a transformation, stays NaN."""
-    return jnp.where(jnp.isnan(x), x, center(x)[1])
+    xp = namespace(x)
+    return xp.where(xp.isnan(x), x, center(x)[1])
 
 
-@batched(1, light=True)
-def ordinates_kernel(x: Float[Array, " time"], *, demean: bool = False) -> Float[Array, " frequencies"]:
+def ordinates(x: Float[Array, "time *lanes"], *, demean: bool = False) -> Float[Array, "frequencies *lanes"]:
+    """The periodogram at the Fourier frequencies from 0 to pi, by FFT."""
+    xp = namespace(x)
     # The mean goes in separately, so that a huge level leaks no rounding error into other frequencies.
-    transform = jnp.fft.rfft(centered(x))
-    ordinates = (transform.real**2 + transform.imag**2) / len(x)
-    return ordinates.at[0].set(0 if demean else len(x) * x.mean() ** 2)
+    transform = xp.fft.rfft(centered(x), axis=0)
+    squares = (transform.real**2 + transform.imag**2) / len(x)
+    return xp.where(row_numbers(squares) > 0, squares, 0 if demean else len(x) * x.mean(axis=0) ** 2)
+
+
+ordinates_kernel = portable(1)(ordinates)
 
 
 @batched(1, 1, light=True)
@@ -85,14 +94,15 @@ def _nearest_ordinates(x: Array, frequencies: Array, *, demean: bool) -> Array:
     return ordinates_kernel(x, demean=demean).take(jnp.ceil(position - 0.5).astype(int), mode="clip")
 
 
-@batched(1, light=True)
+@portable(1)
 def _dft(x: Array) -> Array:
-    return jnp.fft.fft(jnp.roll(x, 1)) * len(x) ** -0.5
+    xp = namespace(x)
+    return xp.fft.fft(xp.roll(x, 1, axis=0), axis=0) * len(x) ** -0.5
 
 
-@batched(1, light=True)
+@portable(1)
 def _sums_of_squares(x: Array) -> Array:
-    return ordinates_kernel(x) * multiplicities(len(x)).astype(x.dtype)
+    return ordinates(x) * down(multiplicities(len(x)).astype(x.dtype), x)
 
 
 @series_function

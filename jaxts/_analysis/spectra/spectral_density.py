@@ -5,14 +5,15 @@ from math import isqrt
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Inexact
 
 from jaxts._analysis.moments.autocorrelation import lagged_products
 from jaxts._analysis.shared.arguments import largest_lag, series_function
-from jaxts._analysis.shared.batching import batched
+from jaxts._analysis.shared.batching import portable
+from jaxts._analysis.shared.portable import (
+    weighted_sums,
+)
 from jaxts._analysis.shared.quantiles import chi2_quantile, normal_bound
 from jaxts._analysis.spectra.periodogram import (
     centered,
@@ -20,7 +21,7 @@ from jaxts._analysis.spectra.periodogram import (
     constant,
     frequencies_or_fourier,
     multiplicities,
-    ordinates_kernel,
+    ordinates,
 )
 from jaxts._analysis.spectra.spectral_windows import chosen_weights, lag_window, variance_factor
 from jaxts._core.errors import one_of, probability
@@ -54,21 +55,18 @@ class Spectrum(NamedTuple):
 
 
 def smooth_ordinates(
-    ordinates: Inexact[Array, "frequencies *entries"], weights: Float[Array, " taps"], length: int
-) -> Inexact[Array, "frequencies *entries"]:
-    """Average ordinates around the circle, over 2 pi. The one at 0, which is only the mean's, is replaced."""
-    reach = len(weights) // 2
-    one_sided = jnp.concatenate([weights[reach : reach + 1], 2 * weights[reach + 1 :]])
-    circle = jnp.concatenate([ordinates, ordinates[1 : (length + 1) // 2][::-1].conj()])
-    at_zero = jnp.tensordot(one_sided, circle[1 : reach + 2].real, 1).astype(ordinates.dtype)
-    wrapped = jnp.concatenate([circle[length - reach :], at_zero[None], circle[1 : len(ordinates) + reach]])
+    raw: Inexact[Array, "frequencies ..."], weights: Float[Array, "taps *lanes"], length: int
+) -> Inexact[Array, "frequencies ..."]:
+    """Average ordinates around the circle, over 2 pi. The one at 0, which is only the mean's, is replaced.
 
-    # Summed directly: an FFT would bury the troughs of a sharply peaked spectrum in rounding error.
-    def add(total: Array, tap: tuple[Array, Array]) -> tuple[Array, None]:
-        return total + tap[0] * lax.dynamic_slice_in_dim(wrapped, tap[1], len(ordinates)), None
-
-    total = lax.scan(add, jnp.zeros_like(ordinates), (weights, jnp.arange(len(weights))))[0]
-    return total.at[0].set(at_zero) / (2 * np.pi)
+    This is the discrete spectral average estimator of Brockwell and Davis.
+    """
+    xp, reach = namespace(raw), len(weights) // 2
+    one_sided = xp.concatenate([weights[reach : reach + 1], 2 * weights[reach + 1 :]])
+    circle = xp.concatenate([raw, raw[1 : (length + 1) // 2][::-1].conj()])
+    at_zero = xp.einsum("j...,j...->...", one_sided, circle[1 : reach + 2].real).astype(raw.dtype)[None]
+    wrapped = xp.concatenate([circle[length - reach :], at_zero, circle[1 : len(raw) + reach]])
+    return xp.concatenate([at_zero, weighted_sums(wrapped, weights)[1:]]) / (2 * np.pi)
 
 
 def smoothing_degrees(weights: Any, length: int) -> Array:
@@ -76,15 +74,15 @@ def smoothing_degrees(weights: Any, length: int) -> Array:
     return jax.device_put(multiplicities(length).astype(weights.dtype) / (weights**2).sum())
 
 
-@batched(1, 1)
+@portable(1, 1)
 def _smoothed(x: Array, weights: Array) -> Array:
-    return smooth_ordinates(ordinates_kernel(x), weights, len(x))
+    return smooth_ordinates(ordinates(x), weights, len(x))
 
 
-@batched(1, 1, light=True)
+@portable(1, 1)
 def _windowed(x: Array, weights: Array) -> Array:
     weighted = weights * lagged_products(centered(x), len(weights) - 1) / len(x)
-    return (2 * jnp.fft.rfft(weighted, len(x)).real - weighted[0]) / (2 * np.pi)
+    return (2 * namespace(x).fft.rfft(weighted, len(x), axis=0).real - weighted[0]) / (2 * np.pi)
 
 
 @series_function
@@ -99,7 +97,7 @@ def smoothed_periodogram(
     x = complete_series(x, "smoothed_periodogram", minimum=4)
     length = x.shape[-1]
     taps = chosen_weights(widths, weights, length, x.dtype)
-    bandwidth = jnp.asarray(2 * np.pi / length / (taps**2).sum(), x.dtype)
+    bandwidth = namespace(x).asarray(2 * np.pi / length / (taps**2).sum(), x.dtype)
     return Spectrum(
         frequencies_or_fourier(None, x), _smoothed(x, taps), smoothing_degrees(taps, length), bandwidth
     )

@@ -1,68 +1,82 @@
-"""The classical and small-trend decompositions."""
+"""The classical and small-trend decompositions, as in Brockwell and Davis."""
 
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array, ArrayLike, Float
 
 from jaxts._analysis.shared.arguments import as_series, refuse, refuse_gaps, series_function
-from jaxts._analysis.shared.batching import batched
-from jaxts._analysis.shared.missing import center, in_rows, on_span, zero_filled
-from jaxts._analysis.trend.filters import filter_kernel, moving_average_weights
+from jaxts._analysis.shared.batching import portable
+from jaxts._analysis.shared.missing import center, end_to_end, in_rows, on_span, zero_filled
+from jaxts._analysis.shared.portable import (
+    as_matrices,
+    row_numbers,
+)
+from jaxts._analysis.trend.filters import filtered, moving_average_weights
 from jaxts._analysis.trend.stl import Decomposition, checked_decomposition
 from jaxts._core.errors import whole_number
-from jaxts._core.precision import is_traced
+from jaxts._core.precision import is_traced, namespace
 
 _ADVICE = "use jaxts.trend.stl, or fill them with jaxts.trend.interpolate"
 
 
 def _without(x: Array, part: Array, multiplicative: bool) -> Array:
     """x - part or x / part, with no NaN in the derivative where either is missing."""
-    missing = jnp.isnan(x) | jnp.isnan(part)
-    x, part = jnp.where(missing, 1, x), jnp.where(missing, 1, part)
-    return jnp.where(missing, jnp.nan, x / part if multiplicative else x - part)
+    xp = namespace(x, part)
+    missing = xp.isnan(x) | xp.isnan(part)
+    x, part = xp.where(missing, 1, x), xp.where(missing, 1, part)
+    return xp.where(missing, np.nan, x / part if multiplicative else x - part)
+
+
+def _repeated(pattern: Float[Array, "period *lanes"], length: int) -> Float[Array, "length *lanes"]:
+    cycles = -(-length // len(pattern))
+    return end_to_end(namespace(pattern).broadcast_to(pattern, (cycles, *pattern.shape)))[:length]
 
 
 def _polynomial(x: Array, length: Array, degree: int) -> Array:
-    time = 2 * jnp.arange(len(x), dtype=x.dtype) / length.astype(x.dtype) - 1
-    q = jnp.linalg.qr(jnp.where(jnp.isnan(x)[:, None], 0, jnp.vander(time, degree + 1)))[0]
-    return q @ (q.T @ zero_filled(x))
+    """The least-squares polynomial, as a projection by QR."""
+    xp, time = namespace(x), 2 * row_numbers(x, x.dtype) / length.astype(x.dtype) - 1
+    powers = xp.stack([time**power for power in range(degree + 1)], axis=1)
+    q = xp.linalg.qr(as_matrices(xp.where(xp.isnan(x)[:, None], 0, powers)))[0]
+    return xp.moveaxis((q @ (q.mT @ as_matrices(zero_filled(x)[:, None])))[..., 0], -1, 0)
 
 
-@batched(1, light=True)
+@portable(1)
 def _classical(
     x: Array, *, period: int, multiplicative: bool, degree: int | None, window: int | None
 ) -> Decomposition:
+    xp = namespace(x)
+
     def average(x: Array, window: int, ends: str) -> Array:
-        return filter_kernel(x, moving_average_weights(window).astype(x.dtype), ends=ends)
+        return filtered(x, xp.asarray(moving_average_weights(window), x.dtype), ends=ends)
 
     def decompose(x: Array, length: Array) -> Decomposition:
         trend = average(x, period, "missing")
         pattern = center(in_rows(_without(x, trend, multiplicative), period))[0]
+        pattern = _without(pattern, pattern.mean(axis=0), multiplicative)
         usable = length >= max(2 * period, (degree or 0) + 1)
-        seasonal = jnp.where(
-            usable, jnp.resize(_without(pattern, pattern.mean(), multiplicative), x.shape), jnp.nan
-        )
+        seasonal = xp.where(usable, _repeated(pattern, len(x)), np.nan)
         adjusted = _without(x, seasonal, multiplicative)
         if degree is not None:
             trend = _polynomial(adjusted, length, degree)
         elif window is not None:
             trend = average(adjusted, window, "repeat")
         return Decomposition(
-            jnp.where(usable, trend, jnp.nan), seasonal, _without(adjusted, trend, multiplicative)
+            xp.where(usable, trend, np.nan), seasonal, _without(adjusted, trend, multiplicative)
         )
 
     return on_span(decompose, x)
 
 
-@batched(1, light=True)
+@portable(1)
 def _small_trend(x: Array, *, period: int) -> Decomposition:
+    xp = namespace(x)
+
     def decompose(x: Array, _: Array) -> Decomposition:
         cycles = in_rows(x, period)
-        complete = ~jnp.isnan(cycles).any(axis=1, keepdims=True)
+        complete = ~xp.isnan(cycles).any(axis=1)
         pattern = center(_without(cycles, cycles.mean(axis=1, keepdims=True), False))[0]
-        pattern = jnp.where(complete.any(), pattern, jnp.nan)
-        trend = jnp.repeat(center(_without(cycles, pattern, False).T)[0], period)[: len(x)]
-        seasonal = jnp.resize(pattern, x.shape)
+        pattern = xp.where(complete.any(axis=0), pattern, np.nan)
+        levels = center(_without(cycles, pattern, False).swapaxes(0, 1))[0]
+        trend, seasonal = xp.repeat(levels, period, axis=0)[: len(x)], _repeated(pattern, len(x))
         return Decomposition(trend, seasonal, _without(x, trend + seasonal, False))
 
     return on_span(decompose, x)

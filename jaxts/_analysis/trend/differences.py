@@ -2,15 +2,20 @@
 
 from functools import reduce
 
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxts._analysis.shared.arguments import as_arrays, as_series, refuse, refuse_missing, series_function
-from jaxts._analysis.shared.batching import batched
-from jaxts._analysis.shared.missing import in_rows
+from jaxts._analysis.shared.arguments import (
+    as_arrays,
+    as_series,
+    refuse,
+    refuse_missing,
+    series_function,
+)
+from jaxts._analysis.shared.batching import portable
+from jaxts._analysis.shared.missing import end_to_end, in_rows
 from jaxts._core.errors import whole_number
-from jaxts._core.precision import is_traced
+from jaxts._core.precision import is_traced, namespace
 
 
 def _steps(lag: int | tuple[int, ...], order: int) -> tuple[int, ...]:
@@ -20,23 +25,25 @@ def _steps(lag: int | tuple[int, ...], order: int) -> tuple[int, ...]:
     return tuple(whole_number("lag", step, 1) for step in lags) * whole_number("order", order)
 
 
-@batched(1, light=True)
-def _difference(x: Array, *, steps: tuple[int, ...]) -> Array:
+def _differences(x: Array, *, steps: tuple[int, ...]) -> Array:
     return reduce(lambda x, step: x[step:] - x[:-step], steps, x)
 
 
-@batched(1, 1, light=True)
+_difference = portable(1)(_differences)
+
+
+@portable(1, 1)
 def _undifference(x: Array, initial: Array, *, steps: tuple[int, ...]) -> Array:
     for done in reversed(range(len(steps))):
         step = steps[done]
-        joined = jnp.concatenate([_difference(initial, steps=steps[:done])[:step], x])
-        x = jnp.cumsum(in_rows(joined, step), axis=0).ravel()[: len(joined)]
+        joined = namespace(x).concatenate([_differences(initial, steps=steps[:done])[:step], x])
+        x = end_to_end(in_rows(joined, step).cumsum(axis=0))[: len(joined)]
     return x
 
 
-@batched(1, 0, light=True)
+@portable(1, 0)
 def _remove_cycle(x: Array, frequency: Array) -> Array:
-    return x[2:] - 2 * jnp.cos(frequency) * x[1:-1] + x[:-2]
+    return x[2:] - 2 * namespace(frequency).cos(frequency) * x[1:-1] + x[:-2]
 
 
 @series_function

@@ -17,12 +17,20 @@ from jaxts._analysis.shared.arguments import (
     refuse_missing,
     series_function,
 )
-from jaxts._analysis.shared.batching import batched
+from jaxts._analysis.shared.batching import batched, portable
 from jaxts._analysis.shared.linear import tolerance
 from jaxts._analysis.shared.missing import on_span, span, zero_filled
+from jaxts._analysis.shared.portable import (
+    down,
+    row_numbers,
+    running_max,
+    shifted,
+    take_rows,
+    weighted_sums,
+)
 from jaxts._core.errors import one_of, whole_number
 from jaxts._core.polynomials import divide, multiply
-from jaxts._core.precision import with_precision
+from jaxts._core.precision import namespace, with_precision
 
 FILL_GAPS = "fill them first, with jaxts.trend.interpolate or a fitted model"
 
@@ -48,29 +56,32 @@ def spencer_weights() -> Float[np.ndarray, " 15"]:
     return np.array([-3, -6, -5, 3, 21, 46, 67, 74, 67, 46, 21, 3, -5, -6, -3]) / 320
 
 
-def _convolve(padded: Array, weights: Array) -> Array:
-    return multiply(padded, weights)[len(weights) - 1 : len(padded)]
-
-
-@batched(1, 1, light=True)
-def filter_kernel(
-    x: Float[Array, " time"], weights: Array, *, centered: bool = True, ends: str = "missing"
-) -> Array:
-    """For a series without gaps."""
-    first, length = span(x)
+def filtered(
+    x: Float[Array, "time *lanes"], weights: Array, *, centered: bool = True, ends: str = "missing"
+) -> Float[Array, "time *lanes"]:
+    """The convolution, for a series without gaps."""
+    xp, (first, length) = namespace(x), span(x)
     ahead = len(weights) // 2 if centered else 0
-    behind, last, rows = len(weights) - 1 - ahead, first + length - 1, jnp.arange(len(x))
-    padded = zero_filled(x).take(jnp.clip(jnp.arange(-behind, len(x) + ahead), first, last), mode="clip")
-    known = ~jnp.isnan(x) if ends == "repeat" else (rows - behind >= first) & (rows + ahead <= last)
-    return jnp.where(known, _convolve(padded, weights), jnp.nan)
+    behind, last, rows = len(weights) - 1 - ahead, first + length - 1, row_numbers(x)
+    padded = take_rows(zero_filled(x), xp.clip(down(xp.arange(-behind, len(x) + ahead), x), first, last))
+    known = ~xp.isnan(x) if ends == "repeat" else (rows - behind >= first) & (rows + ahead <= last)
+    return xp.where(known, weighted_sums(padded, weights[::-1]), np.nan)
 
 
-@batched(1, 1, light=True)
+_filter = portable(1, 1)(filtered)
+
+
+@portable(1, 1)
 def _weighted_means(x: Array, weights: Array) -> Array:
+    """The Nadaraya-Watson smoother, for symmetric weights."""
+    xp, half = namespace(x), len(weights) // 2
+
     def smooth(x: Array, _: Array) -> Array:
-        observed = (~jnp.isnan(x)).astype(x.dtype)
-        total, mass = (_convolve(jnp.pad(v, len(weights) // 2), weights) for v in (zero_filled(x), observed))
-        return jnp.where(mass > 0, total / jnp.where(mass > 0, mass, 1), jnp.nan)
+        total, mass = (
+            weighted_sums(shifted(values, half, len(x) + 2 * half), weights)
+            for values in (zero_filled(x), (~xp.isnan(x)).astype(x.dtype))
+        )
+        return xp.where(mass > 0, total / xp.where(mass > 0, mass, 1), np.nan)
 
     return on_span(smooth, x)
 
@@ -80,14 +91,15 @@ def _recursive(x: Array, ar: Array, ma: Array) -> Array:
     return on_span(lambda x, _: divide(multiply(zero_filled(x), monic(ma)), monic(-ar), len(x)), x)
 
 
-@batched(1, light=True)
+@portable(1)
 def _interpolate(x: Array) -> Array:
-    rows, observed = jnp.arange(len(x)), ~jnp.isnan(x)
-    before = lax.cummax(jnp.where(observed, rows, -1))
-    after = lax.cummin(jnp.where(observed, rows, len(x)), reverse=True)
-    low, high = (zero_filled(x).take(row, mode="clip") for row in (before, after))
-    share = (rows - before).astype(x.dtype) / jnp.maximum(after - before, 1).astype(x.dtype)
-    return jnp.where((before >= 0) & (after < len(x)), low + share * (high - low), jnp.nan)
+    xp = namespace(x)
+    rows, observed = row_numbers(x), ~xp.isnan(x)
+    before = running_max(xp.where(observed, rows, -1))
+    after = -running_max(-xp.where(observed, rows, len(x))[::-1])[::-1]
+    low, high = (take_rows(zero_filled(x), row) for row in (before, after))
+    share = (rows - before).astype(x.dtype) / xp.maximum(after - before, 1).astype(x.dtype)
+    return xp.where((before >= 0) & (after < len(x)), low + share * (high - low), np.nan)
 
 
 def _offsets(weights: Array, centered: bool) -> Array:
@@ -130,7 +142,7 @@ def linear_filter(
     weights, x = _as_weights(weights, centered, x=(x, 1))
     x = as_series(x, minimum=weights.shape[-1] if ends == "missing" else 1)
     refuse_gaps(x, "a linear filter", FILL_GAPS)
-    return filter_kernel(x, weights, centered=centered, ends=ends)
+    return _filter(x, weights, centered=centered, ends=ends)
 
 
 def moving_average(x: ArrayLike, window: int, *, ends: str = "missing") -> Float[Array, "*batch time"]:

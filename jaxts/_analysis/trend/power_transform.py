@@ -2,55 +2,76 @@
 
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxts._analysis.shared.arguments import as_arrays, as_series, refuse, report_undefined, series_function
-from jaxts._analysis.shared.batching import batched
-from jaxts._analysis.shared.missing import advanced, center, count, in_rows, span, unit_scaled, zero_filled
+from jaxts._analysis.shared.arguments import (
+    as_arrays,
+    as_series,
+    refuse,
+    report_undefined,
+    series_function,
+)
+from jaxts._analysis.shared.batching import portable
+from jaxts._analysis.shared.missing import (
+    advanced,
+    center,
+    count,
+    in_rows,
+    span,
+    unit_scaled,
+    zero_filled,
+)
+from jaxts._analysis.shared.portable import (
+    down,
+    frozen,
+    scan,
+    take_rows,
+)
 from jaxts._analysis.trend import box_cox as elementwise
 from jaxts._core.errors import whole_number
-from jaxts._core.precision import is_traced
+from jaxts._core.precision import is_traced, namespace
 
 _GRID = 17
 _ZOOMS = 8
 
-_forward = batched(1, 0)(elementwise.box_cox)
-_inverse = batched(1, 0)(elementwise.inverse_box_cox)
+_forward = portable(1, 0)(elementwise.box_cox)
+_inverse = portable(1, 0)(elementwise.inverse_box_cox)
 
 
-@batched(1, light=True)
+@portable(1)
 def guerrero_kernel(
-    x: Float[Array, " time"], *, period: int = 1, bounds: tuple[float, float] = (-1.0, 2.0)
-) -> Array:
-    """NaN unless the series is positive; 1 (clipped to `bounds`) if it says nothing about the parameter."""
-    width, eps = max(period, 2), jnp.finfo(x.dtype).eps
+    x: Float[Array, "time *lanes"], *, period: int = 1, bounds: tuple[float, float] = (-1.0, 2.0)
+) -> Float[Array, "*lanes"]:
+    """Minimises Guerrero's (1993) coefficient of variation on a grid that zooms in on its best point.
+
+    NaN unless the series is positive; 1 (clipped to `bounds`) if it says nothing about the parameter.
+    """
+    xp, width, eps = namespace(x), max(period, 2), np.finfo(x.dtype).eps
     first, length = span(x)
-    scaled = jnp.where(jnp.isnan(x), jnp.nan, unit_scaled(zero_filled(lax.stop_gradient(x))))
-    blocks = in_rows(advanced(scaled, first + length % width), width).T
+    scaled = xp.where(xp.isnan(x), np.nan, unit_scaled(zero_filled(frozen(x))))
+    blocks = in_rows(advanced(scaled, first + length % width), width).swapaxes(0, 1)
     means, deviations = center(blocks)
     used = count(blocks) >= 2
-    spreads = jnp.where(used, jnp.sqrt(jnp.sum(deviations**2, axis=0) / (count(blocks) - 1)), 0)
-    levels = center(jnp.where(used, jnp.log(means), jnp.nan))[1]
+    spreads = xp.where(used, xp.sqrt((deviations**2).sum(axis=0) / (count(blocks) - 1)), 0)
+    levels = center(xp.where(used, xp.log(means), np.nan))[1]
 
-    def variation(lam: Array) -> Array:
-        ratios = spreads * jnp.exp((lam - 1) * levels)
-        ratios = ratios * used.sum().astype(x.dtype) / ratios.sum()
-        return jnp.sum(jnp.where(used, (ratios - 1) ** 2, 0))
+    def variation(grid: Float[Array, "points *lanes"]) -> Float[Array, "points *lanes"]:
+        ratios = spreads[:, None] * xp.exp((grid - 1) * levels[:, None])
+        ratios = ratios * used.sum(axis=0).astype(x.dtype) / ratios.sum(axis=0)
+        return xp.where(used[:, None], (ratios - 1) ** 2, 0).sum(axis=0)
 
-    def zoom(carry: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
+    def zoom(carry: tuple[Array, Array], _: Any) -> tuple[tuple[Array, Array], None]:
         best, radius = carry
-        grid = jnp.clip(best + radius * np.linspace(-1, 1, _GRID, dtype=x.dtype), *bounds)
-        return (grid[jnp.argmin(jax.vmap(variation)(grid))], radius * 2 / (_GRID - 1)), None
+        grid = xp.clip(best + radius * down(np.linspace(-1, 1, _GRID, dtype=x.dtype), x), *bounds)
+        return (take_rows(grid, variation(grid).argmin(axis=0)), radius * 2 / (_GRID - 1)), None
 
-    start = jnp.asarray(sum(bounds) / 2, x.dtype), jnp.asarray((bounds[1] - bounds[0]) / 2, x.dtype)
-    lam = lax.scan(zoom, start, length=_ZOOMS)[0][0]
-    informative = (length > 2 * period) & (jnp.sum(spreads > 0) >= 2) & (jnp.max(abs(levels)) > 100 * eps)
-    lam = jnp.where(informative, lam, min(max(1.0, bounds[0]), bounds[1]))
-    return jnp.where(jnp.any(x <= 0) | (length == 0), jnp.nan, lam)
+    start = xp.full(x.shape[1:], sum(bounds) / 2, x.dtype), xp.asarray((bounds[1] - bounds[0]) / 2, x.dtype)
+    lam = scan(zoom, start, _ZOOMS)[0][0]
+    moves = abs(levels).max(axis=0) > 100 * eps
+    informative = (length > 2 * period) & ((spreads > 0).sum(axis=0) >= 2) & moves
+    lam = xp.where(informative, lam, min(max(1.0, bounds[0]), bounds[1]))
+    return xp.where((x <= 0).any(axis=0) | (length == 0), np.nan, lam)
 
 
 @series_function

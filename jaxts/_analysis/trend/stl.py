@@ -1,29 +1,40 @@
 """Seasonal-trend decomposition by loess (Cleveland, Cleveland, McRae and Terpenning, 1990)."""
 
+from collections.abc import Callable
 from math import ceil
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxts._analysis.shared.arguments import as_series, report, report_undefined, series_function
-from jaxts._analysis.shared.batching import batched
+from jaxts._analysis.shared.arguments import (
+    as_series,
+    report,
+    report_undefined,
+    series_function,
+)
+from jaxts._analysis.shared.batching import portable
 from jaxts._analysis.shared.missing import (
     advanced,
     center,
     count,
+    end_to_end,
     in_rows,
     on_span,
     span,
     unit_scaled,
     zero_filled,
 )
-from jaxts._analysis.trend.loess import Smoother, checked_smoother, loess_kernel
+from jaxts._analysis.shared.portable import (
+    down,
+    frozen,
+    scan,
+    take_rows,
+    window_sums,
+)
+from jaxts._analysis.trend.loess import Smoother, checked_smoother, loess
 from jaxts._core.errors import whole_number
-from jaxts._core.precision import is_traced
+from jaxts._core.precision import is_traced, namespace
 
 _PERIODIC_WINDOW = 2**30 + 1
 _STRENGTH_WINDOW = 11
@@ -50,87 +61,93 @@ def _trend_window(period: int, seasonal_window: int) -> int:
     return ceil(1.5 * period / (1 - 1.5 / seasonal_window)) | 1
 
 
-def _seasonal(detrended: Array, weights: Array, observed: Array, length: Array, plan: _Plan) -> Array:
-    period, time = plan.period, len(detrended)
+def _seasonal_filter(weights: Array, observed: Array, length: Array, plan: _Plan) -> Callable[[Array], Array]:
+    """From the detrended series to its season: each cycle-subseries smoothed, less their low-pass filter."""
+    xp, period, time = namespace(weights), plan.period, len(weights)
+    cycles = (length - down(xp.arange(period), weights) + period - 1) // period
+    by_season = loess(zero_filled(in_rows(weights, period)), cycles, plan.seasonal, 1)
+    low_pass = loess(xp.ones_like(weights), length, plan.low_pass)
 
-    def smooth_season(values: Array, weights: Array, cycles: Array) -> Array:
-        smooth, defined = loess_kernel(zero_filled(values), zero_filled(weights), cycles, plan.seasonal, 1)
-        return jnp.where(defined, smooth, jnp.nansum(values) / jnp.maximum(count(values), 1))
+    def seasonal(detrended: Array) -> Array:
+        values = in_rows(xp.where(observed, detrended, np.nan), period)
+        filled = zero_filled(values)
+        means = filled.sum(axis=0) / xp.maximum(count(values), 1)
+        extended = end_to_end(xp.where(by_season.defined, by_season.smooth(filled), means))
+        level = extended[: time + 2 * period]
+        for window in (period, period, 3):
+            level = window_sums(level, window) / window
+        return extended[period : period + time] - low_pass.smooth(level)
 
-    cycles = (length - jnp.arange(period) + period - 1) // period
-    values = in_rows(jnp.where(observed, detrended, jnp.nan), period)
-    extended = jax.vmap(smooth_season, (1, 1, 0), 1)(values, in_rows(weights, period), cycles).ravel()
-    level = extended[: time + 2 * period]
-    for window in (period, period, 3):
-        level = lax.reduce_window(level, 0.0, lax.add, (window,), (1,), "VALID") / window
-    return (
-        extended[period : period + time] - loess_kernel(level, jnp.ones_like(level), length, plan.low_pass)[0]
-    )
+    return seasonal
 
 
 def _robustness_weights(remainder: Array, observed: Array) -> Array:
-    sizes = jnp.where(observed, abs(remainder), jnp.inf)
-    n = observed.sum()
-    cutoff = 3 * jnp.sort(sizes)[jnp.stack([(n - 1) // 2, n // 2])].sum()
+    """The bisquare of the remainder over six times its median size."""
+    xp, n = namespace(remainder), observed.sum(axis=0)
+    sizes = xp.sort(xp.where(observed, abs(remainder), np.inf), axis=0)
+    cutoff = 3 * take_rows(sizes, xp.stack([(n - 1) // 2, n // 2])).sum(axis=0)
     # The data have unit size; the floor stops an exact fit from weighting by rounding error.
-    ratio = abs(remainder) / jnp.maximum(cutoff, 1000 * jnp.finfo(remainder.dtype).eps)
-    return jnp.where(observed & (ratio <= 0.999), jnp.where(ratio <= 0.001, 1, (1 - ratio**2) ** 2), 0)
+    ratio = abs(remainder) / xp.maximum(cutoff, 1000 * np.finfo(remainder.dtype).eps)
+    return xp.where(observed & (ratio <= 0.999), xp.where(ratio <= 0.001, 1, (1 - ratio**2) ** 2), 0)
 
 
 def _decompose(y: Array, observed: Array, length: Array, plan: _Plan) -> Decomposition:
-    """For `y` that starts at row 0 and is zero where not observed."""
+    """STL's inner and outer loops, for `y` that starts at row 0 and is zero where not observed."""
+    xp = namespace(y)
 
-    def passes(parts: tuple[Array, Array, Array], weights: Array) -> tuple[Array, Array, Array]:
-        def one_pass(parts: tuple[Array, Array, Array], _: None) -> tuple[tuple[Array, Array, Array], None]:
-            seasonal = _seasonal(y - parts[0], weights, observed, length, plan)
-            trend, defined = loess_kernel(y - seasonal, weights, length, plan.trend)
-            return (jnp.where(defined, trend, y - seasonal), seasonal, defined | observed), None
+    def passes(parts: tuple[Array, ...], weights: Array) -> tuple[Array, ...]:
+        season_of, smoother = (
+            _seasonal_filter(weights, observed, length, plan),
+            loess(weights, length, plan.trend),
+        )
 
-        return lax.scan(one_pass, parts, length=plan.inner)[0]
+        def one_pass(parts: tuple[Array, ...], _: Any) -> tuple[tuple[Array, ...], None]:
+            seasonal = season_of(y - parts[0])
+            return (xp.where(smoother.defined, smoother.smooth(y - seasonal), y - seasonal), seasonal), None
 
-    def reweigh(carry: tuple[tuple[Array, Array, Array], Array], _: None) -> tuple[tuple, None]:
+        return *scan(one_pass, parts[:2], plan.inner)[0], smoother.defined | observed
+
+    def reweigh(carry: tuple[tuple[Array, ...], Array], _: Any) -> tuple[tuple, None]:
         parts = passes(*carry)
         return (parts, _robustness_weights(y - parts[0] - parts[1], observed)), None
 
-    start = (jnp.zeros_like(y), jnp.zeros_like(y), observed), observed.astype(y.dtype)
-    trend, seasonal, defined = (
-        lax.scan(reweigh, start, length=plan.outer + 1)[0][0] if plan.outer else passes(*start)
-    )
-    remainder = jnp.where(observed, y - trend - seasonal, jnp.nan)
-    return Decomposition(jnp.where(defined, trend, jnp.nan), seasonal, remainder)
+    start = (xp.zeros_like(y), xp.zeros_like(y), observed), observed.astype(y.dtype)
+    trend, seasonal, defined = scan(reweigh, start, plan.outer + 1)[0][0] if plan.outer else passes(*start)
+    remainder = xp.where(observed, y - trend - seasonal, np.nan)
+    return Decomposition(xp.where(defined, trend, np.nan), seasonal, remainder)
 
 
-@batched(1, light=True)
-def _stl(x: Float[Array, " time"], *, plan: _Plan) -> Decomposition:
+@portable(1)
+def _stl(x: Float[Array, "time *lanes"], *, plan: _Plan) -> Decomposition:
+    xp = namespace(x)
+
     def decompose(x: Array, length: Array) -> Decomposition:
         mean, y = center(x)
-        size = lax.stop_gradient(jnp.max(abs(y)))
-        size = jnp.where(size > 0, size, 1)
-        parts = _decompose(y / size, ~jnp.isnan(x), length, plan)
+        size = frozen(abs(y).max(axis=0))
+        size = xp.where(size > 0, size, 1)
+        parts = _decompose(y / size, ~xp.isnan(x), length, plan)
         usable = count(x) > 2 * plan.period
-        trend, seasonal, remainder = (jnp.where(usable, part * size, jnp.nan) for part in parts)
+        trend, seasonal, remainder = (xp.where(usable, part * size, np.nan) for part in parts)
         return Decomposition(trend + mean, seasonal, remainder)
 
     return on_span(decompose, x)
 
 
-@batched(1, light=True)
-def seasonal_strength_kernel(x: Float[Array, " time"], *, period: int) -> Float[Array, ""]:
-    """NaN for a constant series, or one with at most two periods of observations."""
+@portable(1)
+def seasonal_strength_kernel(x: Float[Array, "time *lanes"], *, period: int) -> Float[Array, "*lanes"]:
+    """Wang, Smith and Hyndman's measure. NaN for a constant series, or at most two periods of values."""
     plan = _Plan(
         period,
         checked_smoother("", _STRENGTH_WINDOW, 0, None),
         checked_smoother("", _trend_window(period, _STRENGTH_WINDOW), 1, None),
         checked_smoother("", period | 1, 1, None),
     )
-    first, length = span(x)
+    xp, (first, length) = namespace(x), span(x)
     x = advanced(x, first)
-    parts = _decompose(unit_scaled(center(x)[1]), ~jnp.isnan(x), length, plan)
-    noise, both = jnp.sum(
-        center(jnp.stack([parts.remainder, parts.remainder + parts.seasonal], 1))[1] ** 2, 0
-    )
+    _, seasonal, remainder = _decompose(unit_scaled(center(x)[1]), ~xp.isnan(x), length, plan)
+    noise, both = (center(xp.stack([remainder, remainder + seasonal], 1))[1] ** 2).sum(axis=0)
     usable = (count(x) > 2 * period) & (both > 0)
-    return jnp.where(usable, jnp.clip(1 - noise / both, 0, 1), jnp.nan)
+    return xp.where(usable, xp.clip(1 - noise / both, 0, 1), np.nan)
 
 
 @series_function
