@@ -10,13 +10,23 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+CHEAP_FLAGS = "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"
+if jax.__version__.startswith("0.10."):
+    CHEAP_FLAGS += " --xla_cpu_use_fusion_emitters=false"
+
 
 def pytest_configure(config):
-    # Compilation dominates the run, so workers and the commands they start share one cache.
-    cache = str(config.rootpath / ".jax_cache")
-    os.environ["JAX_COMPILATION_CACHE_DIR"] = cache
-    jax.config.update("jax_compilation_cache_dir", cache)
+    # Compilation dominates the run, so workers and the commands they start share the checkout's caches:
+    # jaxts' own for its programs, and JAX's for what the tests compile themselves.
+    cache = config.rootpath / ".jax_cache"
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = str(cache)
+    os.environ.pop("JAXTS_CACHE", None)
+    jax.config.update("jax_compilation_cache_dir", str(cache))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+    # What the tests compile themselves runs once or twice, so it is not optimised. jaxts' programs choose
+    # their own level, as they do for users, and tests/core asks for XLA's defaults where they matter.
+    if CHEAP_FLAGS not in os.environ.get("XLA_FLAGS", ""):
+        os.environ["XLA_FLAGS"] = f"{CHEAP_FLAGS} {os.environ.get('XLA_FLAGS', '')}"
 
 
 def pytest_sessionfinish():

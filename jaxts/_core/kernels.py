@@ -30,10 +30,15 @@ F = TypeVar("F", bound=Callable[..., Any])
 # The limits below were established on these releases. Any other runs unmarked: slower, never wrong.
 IS_CHECKED_RELEASE = jaxlib.__version__.startswith("0.10.")
 _NATIVE_OPTIONS: dict[str, Any] = {
+    "xla_backend_optimization_level": 3,
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_use_fusion_emitters": False,  # The older emitters compile twice as fast.
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_copy_insertion_use_region_analysis": True,  # Proves more copies in loops needless.
+}
+QUICK_OPTIONS: dict[str, Any] = {
+    "xla_backend_optimization_level": 0,
+    "xla_cpu_parallel_codegen_split_count": 1,
 }
 _LIBRARY_REDUCTION_SIZE = 4096
 _LIBRARY_PRODUCT_SIDE = 8
@@ -90,25 +95,34 @@ def one_kernel_scalar(function: F, choose: Callable[..., Any] = operator.call) -
     return cast(F, scalar)
 
 
-def lower_native(traced: jax.stages.Traced) -> Callable[[], Any]:
-    """Lower a whole program; calling the result compiles it, which any thread may do.
+def lower_native(traced: jax.stages.Traced) -> jax.stages.Lowered:
+    """Lower a whole program, to be compiled with `compiler_options`.
 
-    Owning the compilation allows switching XLA's kernel library off for it, so that `one_kernel`
-    holds for reductions and products of any size.
+    Those switch XLA's kernel library off, so that `one_kernel` holds for reductions and products of any size.
     """
-    options = _NATIVE_OPTIONS if IS_CHECKED_RELEASE else None
     token = _library_is_off.set(True)
     try:
-        lowered = traced.lower()
+        return traced.lower()
     finally:
         _library_is_off.reset(token)
-    return lambda: lowered.compile(options if jax.default_backend() == "cpu" else None)
+
+
+def compiler_options(platform: str, quickly: bool) -> dict[str, Any] | None:
+    if platform != "cpu" or not IS_CHECKED_RELEASE:
+        return None
+    return _NATIVE_OPTIONS | (QUICK_OPTIONS if quickly else {})
 
 
 def _lower_mark(context: Any, value: Any) -> list[Any]:
     """Replace a result of a call by that of its marked twin, where XLA can emit the twin."""
     call, module = getattr(value.owner, "operation", None), context.module_context
-    if call is None or call.name != "func.call" or not IS_CHECKED_RELEASE:
+    # A module exported for several platforms has one body for all of them, so it stays unmarked.
+    if (
+        call is None
+        or call.name != "func.call"
+        or tuple(module.platforms) != ("cpu",)
+        or not IS_CHECKED_RELEASE
+    ):
         return [value]
     if _TWIN not in call.attributes:
         is_plain = any(map(_is_full_array, call.operands)) and all(
@@ -189,5 +203,4 @@ _mark.def_abstract_eval(lambda value: value)
 ad.primitive_jvps[_mark] = lambda primals, tangents: (_mark.bind(*primals), *tangents)
 ad.primitive_transposes[_mark] = lambda cotangent, _: [cotangent]
 batching.defvectorized(_mark)
-mlir.register_lowering(_mark, lambda _, value: [value])
-mlir.register_lowering(_mark, _lower_mark, platform="cpu", cacheable=False)
+mlir.register_lowering(_mark, _lower_mark, cacheable=False)

@@ -13,7 +13,7 @@ from jaxtyping import Bool, Int, PyTree
 
 from jaxts._core.batch import Batch, Sample
 from jaxts._core.precision import computing_in
-from jaxts._fitting.programs import program
+from jaxts._core.programs import devices, program
 from jaxts._fitting.progress import Progress
 
 _CPU_CAPACITIES = (1, 16, 128, 1024)
@@ -62,8 +62,8 @@ class Planner:
     least_time: int = 1
 
     def blocks(self, rows: np.ndarray, lengths: np.ndarray, gaps: Bool[np.ndarray, " series"]) -> list[Block]:
-        devices, blocks = jax.local_devices(), list[Block]()
-        on_cpu = devices[0].platform == "cpu"
+        available, blocks = devices(), list[Block]()
+        on_cpu = available[0].platform == "cpu"
         for has_gaps in (False, True):
             for group, time in self._similar_lengths(rows[gaps[rows] == has_gaps], lengths):
                 room = max(1, (_CPU_FLOATS if on_cpu else _ACCELERATOR_FLOATS) // self.floats(time, has_gaps))
@@ -79,7 +79,7 @@ class Planner:
                     count = min(-(-count // worker_count()) * worker_count(), max(count, len(group) // lanes))
                 # Dealt out like cards, so that every block has the same mix of lengths.
                 for offset in range(count):
-                    device = devices[len(blocks) % len(devices)]
+                    device = available[len(blocks) % len(available)]
                     blocks.append(Block(group[offset::count], capacity, lanes, time, has_gaps, device))
         return blocks
 
@@ -101,9 +101,9 @@ def padded_length(length: int) -> int:
 
 
 def worker_count() -> int:
-    devices = jax.local_devices()
-    if len(devices) > 1 or devices[0].platform != "cpu":
-        return len(devices)
+    available = devices()
+    if len(available) > 1 or available[0].platform != "cpu":
+        return len(available)
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 

@@ -9,12 +9,12 @@ import optax
 
 from jaxts._core.batch import Batch
 from jaxts._core.precision import computing_in
+from jaxts._core.programs import program
 from jaxts._core.status import LAST_FORECASTABLE, Status
 from jaxts._families.shared.estimator import Estimator
 from jaxts._families.shared.model import Model
 from jaxts._fitting.blocks import Block, Planner, blank_rows, cast_floats, put_rows, run_blocks, take_rows
 from jaxts._fitting.optimizer import BFGS
-from jaxts._fitting.programs import program
 from jaxts._fitting.record import Record
 from jaxts._fitting.screening import screen
 from jaxts._fitting.search import Fitted, Points, begin, conclude, search

@@ -1,10 +1,9 @@
 """A progress bar that appears only once work has proved long."""
 
-import sys
 import time
 from typing import Any
 
-_QUIET_SECONDS = 2
+from jaxts._core.notice import QUIET_SECONDS, is_watched
 
 
 class Progress:
@@ -13,12 +12,8 @@ class Progress:
     def __init__(self, total: int, show: bool | None, unit: str = " series") -> None:
         self._total, self._unit, self._done = total, unit, 0
         self._bar: Any = None
-        self._wanted = (
-            sys.stderr is not None and (sys.stderr.isatty() or "ipykernel" in sys.modules)
-            if show is None
-            else show
-        )
-        self._due = time.monotonic() + (0 if show else _QUIET_SECONDS)
+        self._wanted = is_watched() if show is None else show
+        self._due = time.monotonic() + (0 if show else QUIET_SECONDS)
         self.advance(0)
 
     def advance(self, count: int) -> None:

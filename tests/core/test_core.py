@@ -23,6 +23,12 @@ def test_partials_inside_the_interval_give_a_causal_model_and_come_back(order, d
     np.testing.assert_allclose(to_pacf(ar), partials, atol=1e-7)
 
 
+def users_jit(function):
+    """With XLA's defaults, in place of the cheap flags of conftest.py."""
+    emitters = {"xla_cpu_use_fusion_emitters": True} if jax.__version__.startswith("0.10.") else {}
+    return jax.jit(function, compiler_options={"xla_backend_optimization_level": 3} | emitters)
+
+
 def recursion(a, y):
     return lax.scan(lambda state, value: (jnp.tanh(a * state + value), None), 0 * a, y)[0].sum()
 
@@ -43,19 +49,28 @@ def recursion(a, y):
 )
 def test_one_kernel_survives_what_xla_cannot_inline(function, shapes):
     arguments = [np.random.default_rng(0).random(shape, np.float32) for shape in shapes]
-    np.testing.assert_allclose(one_kernel(function)(*arguments), jax.jit(function)(*arguments), rtol=1e-5)
+    marked = users_jit(one_kernel(function))
+    np.testing.assert_allclose(marked(*arguments), jax.jit(function)(*arguments), rtol=1e-5)
+
+
+def test_one_kernel_exports_for_several_platforms_at_once():
+    y = np.linspace(0, 1, 5, dtype=np.float32)
+    exported = jax.export.export(jax.jit(one_kernel(recursion)), platforms=["cpu", "cuda", "tpu"])(y[1], y)
+    assert float(exported.call(y[1], y)) == pytest.approx(float(recursion(y[1], y)))
 
 
 def test_one_kernel_takes_constant_arguments():
     y = np.linspace(0, 1, 5, dtype=np.float32)
-    marked = jax.jit(lambda a: one_kernel(lambda a, y, zero: recursion(a + zero, y))(a, y, np.float32(0)))
+    marked = users_jit(lambda a: one_kernel(lambda a, y, zero: recursion(a + zero, y))(a, y, np.float32(0)))
     assert float(marked(0.5)) == pytest.approx(float(recursion(np.float32(0.5), y)))
 
 
 def test_one_kernel_keeps_every_derivative(x64):
     marked, y = one_kernel_scalar(recursion), jnp.linspace(0, 1, 5)
     for transform in (jax.grad, jax.hessian, lambda f: jax.grad(jax.grad(f)), jax.jacfwd):
-        np.testing.assert_allclose(*(jax.jit(transform(f))(0.5, y) for f in (marked, recursion)), rtol=1e-12)
+        np.testing.assert_allclose(
+            *(users_jit(transform(f))(0.5, y) for f in (marked, recursion)), rtol=1e-12
+        )
     assert ("small_call" in jax.jit(jax.grad(marked)).lower(0.5, y).as_text()) == IS_CHECKED_RELEASE
 
 

@@ -12,7 +12,7 @@ from arima_cases import AIRLINE, dense_forecast, log_airline, seasonal_panel, si
 
 import jaxts
 from jaxts import Status
-from jaxts._fitting import programs
+from jaxts._core import programs
 from jaxts._fitting.inference import inverse_information
 
 PANEL = seasonal_panel(20)
@@ -226,7 +226,7 @@ def test_blocks_are_shared_among_all_devices():
 import jax, numpy as np
 jax.config.update("jax_num_cpu_devices", 3)
 import jaxts
-from jaxts._fitting.programs import _programs
+from jaxts._core.programs import _programs
 y = np.random.default_rng(0).standard_normal((200, 40))
 fit = jaxts.fit(jaxts.ARMA(0, 0), y)
 np.testing.assert_allclose(fit.model.sigma2, y.var(axis=1))
