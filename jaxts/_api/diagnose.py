@@ -7,8 +7,8 @@ import numpy as np
 from jaxts._analysis.checks import randomness, whiteness
 from jaxts._analysis.shared.quantiles import chi2_tail
 from jaxts._api.result import Fit
+from jaxts._api.verdict import verdicts
 from jaxts._core.errors import whole_number
-from jaxts._core.precision import float64, to_host
 from jaxts._core.status import Status
 from jaxts._families.arima.model import ARIMA
 from jaxts._families.arima.padded import BLOCK_ORDERS, PaddedARIMA
@@ -23,7 +23,6 @@ from jaxts._fitting.record import Record
 if TYPE_CHECKING:
     import pandas as pd
 
-_BLOCK_VALUES = 2**18
 _KERNELS = {
     "turning_points": randomness.turning_point_kernel,
     "difference_sign": randomness.difference_sign_kernel,
@@ -44,6 +43,9 @@ def diagnose(fit: Fit, lags: int | None = None, *, fitted: int | None = None) ->
 
     A VARMA fit also gets `vector_ljung_box`, for all variables together. Where a test is undefined it is
     NaN, and `message` says why.
+
+    `verdict` names what the tests find: "autocorrelation", "changing variance", "trend" or "not normal".
+    It allows for their number, so that a right model gets "no fault found" about 95% of the time.
     """
     if not isinstance(fit, Fit):
         raise TypeError(f"diagnose takes a Fit, not {type(fit).__name__}; jaxts.checks tests arrays")
@@ -54,6 +56,7 @@ def diagnose(fit: Fit, lags: int | None = None, *, fitted: int | None = None) ->
     rows = rows if vector else rows[..., None]
     # An exact fit leaves only rounding error, which is nothing to test.
     rows = np.where(np.isfinite(rows) & (status != Status.DEGENERATE)[:, None, None], rows, np.nan)
+    rows = rows if rows.shape[1] else np.full((len(rows), 1, rows.shape[2]), np.nan)
     series, time, variables = rows.shape
 
     used = ensemble.gather(lambda record: np.broadcast_to(_coefficients(record), (len(record), variables)), 0)
@@ -66,21 +69,18 @@ def diagnose(fit: Fit, lags: int | None = None, *, fitted: int | None = None) ->
         last = np.full_like(n, whole_number("lags", lags, 1))
 
     columns: dict[str, Any] = {"n": n.ravel(), "lags": last.ravel()}
-    with float64():
-        columns |= _in_blocks(
-            rows.swapaxes(1, 2).reshape(series * variables, time), last.ravel(), used.ravel()
-        )
-        if all(isinstance(part.record.fitted.model, VARMA) for part in ensemble.chosen):
-            counts = (np.asarray(values.max(axis=1), float) for values in (last, used))
-            statistic, df = to_host(whiteness.vector_portmanteau_kernel(rows, *counts))
-            joint = {
-                "vector_ljung_box": statistic,
-                "vector_ljung_box_p": chi2_tail(statistic, df),
-                "vector_df": df,
-            }
-            columns |= {name: np.repeat(values, variables) for name, values in joint.items()}
+    columns |= _tests(rows.swapaxes(1, 2).reshape(series * variables, time), last.ravel(), used.ravel())
+    if all(isinstance(part.record.fitted.model, VARMA) for part in ensemble.chosen):
+        statistic, df = whiteness.vector_portmanteau_kernel(rows, last.max(axis=1), used.max(axis=1))
+        joint = {
+            "vector_ljung_box": statistic,
+            "vector_ljung_box_p": chi2_tail(statistic, df),
+            "vector_df": df,
+        }
+        columns |= {name: np.repeat(values, variables) for name, values in joint.items()}
     undefined = np.isnan([values for name, values in columns.items() if name.endswith("_p")]).any(axis=0)
     columns["message"] = _messages(np.repeat(status, variables), undefined, last.ravel() <= used.ravel())
+    columns["verdict"] = verdicts(columns)
 
     frame = labels.take(np.repeat(np.arange(series), variables)).series_frame(columns)
     if not vector:
@@ -118,30 +118,17 @@ def _coefficients(record: Record) -> Any:
     return np.maximum(record.fitted.n_params - kept - 1, 0)[:, None].astype(int)
 
 
-def _in_blocks(x: np.ndarray, lags: np.ndarray, fitted: np.ndarray) -> dict[str, np.ndarray]:
-    """Sizes are powers of two, so that similar fits share compilations, and memory is bounded."""
-    count, time = x.shape
-    length = 1 << max(time - 1, 7).bit_length()
-    width = min(1 << (count - 1).bit_length(), max(_BLOCK_VALUES // (2 * length), 1))
-    blocks = []
-    for start in range(0, count, width):
-        rows = np.minimum(np.arange(start, start + width), count - 1)
-        padded = np.pad(x[rows], ((0, 0), (0, length - time)), constant_values=np.nan)
-        blocks.append(_tests(padded, lags[rows].astype(float), fitted[rows].astype(float)))
-    return {name: np.concatenate([block[name] for block in blocks])[:count] for name in blocks[0]}
-
-
 def _tests(x: np.ndarray, lags: np.ndarray, fitted: np.ndarray) -> dict[str, np.ndarray]:
     columns: dict[str, np.ndarray] = {}
     results: dict[str, Any] = {}
     for kind, taken in ("ljung_box", fitted), ("box_pierce", fitted), ("mcleod_li", 0 * fitted):
-        statistic, df = to_host(whiteness.portmanteau_kernel(x, lags, taken, kind=kind))
+        statistic, df = whiteness.portmanteau_kernel(x, lags, taken, kind=kind)
         results[kind] = statistic, chi2_tail(statistic, df)
         columns.setdefault("df", df)
     results["max_correlation"] = whiteness.max_correlation_kernel(x, lags)
     results |= {name: kernel(x)[:2] for name, kernel in _KERNELS.items()}
     for name, (statistic, p_value) in results.items():
-        columns |= {name: np.asarray(statistic), f"{name}_p": np.asarray(p_value)}
+        columns |= {name: statistic, f"{name}_p": p_value}
     return columns
 
 

@@ -1,6 +1,6 @@
-"""The figures of --plot: a panel for each of the first few series that have a fit."""
+"""The figures of --plot: a panel for each series that is named, or for the first few that have a fit."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -11,95 +11,120 @@ from jaxts import plots
 from jaxts._api.backtest import Backtest
 from jaxts._api.forecast import Forecast
 from jaxts._api.result import Fit
+from jaxts._core.errors import DataError
 from jaxts._core.status import LAST_FORECASTABLE
 from jaxts._families.garch.model import GARCH
+from jaxts._frames.labels import Labels
 from jaxts._io.writing import atomically
-from jaxts._plots import canvas
+from jaxts._plots import canvas, captions, choice
 
 PANELS = 6
+_Panel = tuple[int, str | None]
 _OBSERVED: dict[str, Any] = {"color": "0.15", "linewidth": 1, "label": "observed"}
 
 
 @contextmanager
-def _figure(path: str, rows: int, columns: int = 1) -> Iterator[Any]:
-    """A figure that needs no display. Dollar signs in the user's names are not mathematics."""
-    import matplotlib
+def _figure(path: str, height: float) -> Iterator[Any]:
+    """A figure that needs no display."""
     from matplotlib.figure import Figure
 
-    with matplotlib.rc_context({"text.parse_math": False}):
-        figure = Figure(figsize=(9 if columns == 1 else 3.4 * columns, 2.8 * rows), layout="constrained")
-        yield figure.subplots(rows, columns, squeeze=False)
-        with atomically(path) as file:
-            figure.savefig(file, format=Path(path).suffix[1:].lower(), dpi=120)
+    figure = Figure(figsize=(9, height), layout="constrained")
+    yield figure
+    with atomically(path) as file:
+        figure.savefig(file, format=Path(path).suffix[1:].lower(), dpi=120)
 
 
-def _shown(labels: Any, usable: Any) -> list[tuple[int, str | None]]:
-    rows = np.flatnonzero(usable)[:PANELS].tolist()
-    return [(row, name) for row in rows for name in labels.output_names or [None]][:PANELS]
+def _panels(path: str, shown: list[_Panel]) -> Iterator[tuple[int, str | None, Any]]:
+    """Each row and variable with its axes. The file is written after the last."""
+    with _figure(path, 3.1 * len(shown)) as figure:
+        for panel, (ax,) in zip(shown, figure.subplots(len(shown), squeeze=False), strict=True):
+            yield *panel, ax
 
 
-def _fitted(fit: Fit) -> list[tuple[int, str | None]]:
-    return _shown(fit._labels, np.atleast_1d(fit.status) <= LAST_FORECASTABLE)
+def check_series(labels: Labels, series: Sequence[str] | None) -> list[int]:
+    """The rows that --plot-series names."""
+    try:
+        return list(dict.fromkeys(choice.series_row(labels, name) for name in series or ()))
+    except KeyError as error:
+        raise DataError(f"--plot-series: {error.args[0]}") from None
 
 
-def _name(ax: Any, labels: Any, row: int, variable: str | None) -> None:
-    ax.set(title="" if labels.single else str(labels.ids[row]), ylabel=variable or labels.value_name or "")
-    ax.legend(frameon=False)
+def _shown(
+    labels: Labels, usable: np.ndarray, series: Sequence[str] | None, limit: int = PANELS
+) -> list[_Panel]:
+    named = check_series(labels, series)
+    for row in named:
+        if not usable[row]:
+            name = choice.identifier(labels, row)
+            raise DataError(f"--plot-series: {name!r} could not be fitted, so there is nothing to draw")
+    rows = named or np.flatnonzero(usable)[:limit].tolist()
+    panels = [(row, name) for row in rows for name in labels.output_names or [None]]
+    return panels if named else panels[:limit]
+
+
+def _fitted(fit: Fit, series: Sequence[str] | None, limit: int = PANELS) -> list[_Panel]:
+    return _shown(fit._labels, np.atleast_1d(fit.status) <= LAST_FORECASTABLE, series, limit)
 
 
 def _has_volatility(fit: Fit, row: int) -> bool:
     return isinstance(fit[row].model, GARCH)
 
 
-def draw_fit(fit: Fit, path: str) -> None:
-    shown = _fitted(fit)
-    with _figure(path, len(shown)) as axes:
-        for (row, variable), (ax,) in zip(shown, axes, strict=True):
-            if _has_volatility(fit, row):
-                plots.volatility(fit, series=row, ax=ax)
-                continue
-            column = canvas.variable_column(fit._labels, variable)
-            observed = canvas.latest_rows(fit, row, "y", column)
-            ax.plot(*observed, **_OBSERVED)
-            ax.plot(*canvas.latest_rows(fit, row, "fitted", column), linewidth=1, label="one-step prediction")
-            canvas.label_time(ax, observed.times)
-            _name(ax, fit._labels, row, variable)
+def draw_fit(fit: Fit, path: str, series: Sequence[str] | None = None) -> None:
+    for row, variable, ax in _panels(path, _fitted(fit, series)):
+        if _has_volatility(fit, row):
+            plots.volatility(fit, series=row, ax=ax)
+            continue
+        column = choice.variable_column(fit._labels, variable)
+        observed = canvas.latest_rows(fit, row, "y", column)
+        ax.plot(*observed, **_OBSERVED)
+        ax.plot(*canvas.latest_rows(fit, row, "fitted", column), linewidth=1, label="one-step prediction")
+        canvas.label_time(ax, observed.times)
+        captions.label_series(ax, fit._labels, row, column, captions.model_name(fit, row))
 
 
-def draw_forecast(fit: Fit, forecast: Forecast, levels: list[float], path: str, saved: bool) -> None:
+def draw_forecast(
+    fit: Fit,
+    forecast: Forecast,
+    levels: list[float],
+    path: str,
+    saved: bool,
+    series: Sequence[str] | None = None,
+) -> None:
     """A `saved` fit has no history to show."""
-    shown, last = _fitted(fit), max(100, 5 * forecast.mean.shape[not fit._labels.single])
-    with _figure(path, len(shown)) as axes:
-        for (row, variable), (ax,) in zip(shown, axes, strict=True):
-            if _has_volatility(fit, row) and not saved:
-                plots.volatility(fit, forecast, series=row, last=last, ax=ax)
-            else:
-                history = None if saved else fit[row]
-                plots.forecast(
-                    forecast, history, level=levels, series=row, variable=variable, last=last, ax=ax
-                )
+    last = max(100, 5 * forecast.mean.shape[not fit._labels.single])
+    for row, variable, ax in _panels(path, _fitted(fit, series)):
+        if _has_volatility(fit, row) and not saved:
+            plots.volatility(fit, forecast, series=row, last=last, ax=ax)
+        else:
+            history = None if saved else fit[row]
+            plots.forecast(forecast, history, level=levels, series=row, variable=variable, last=last, ax=ax)
 
 
-def draw_residuals(fit: Fit, lags: int | None, path: str) -> None:
-    row, variable = _fitted(fit)[0]
-    with _figure(path, 2, 2) as axes:
-        plots.residuals(fit, lags=lags, series=row, variable=variable, axes=axes)
+def draw_residuals(fit: Fit, lags: int | None, path: str, series: Sequence[str] | None = None) -> None:
+    shown = _fitted(fit, series, 1)
+    with _figure(path, 6 * len(shown)) as figure:
+        for (row, variable), (part,) in zip(shown, figure.subfigures(len(shown), squeeze=False), strict=True):
+            plots.residuals(fit, lags=lags, series=row, variable=variable, axes=part.subplots(2, 2))
 
 
-def draw_backtest(result: Backtest, path: str) -> None:
+def draw_backtest(
+    result: Backtest, path: str, series: Sequence[str] | None = None, model: str | None = None
+) -> None:
     trial, labels = result._trial, result._labels
-    shown = _shown(labels, (trial.status <= LAST_FORECASTABLE).any(axis=1))
-    with _figure(path, len(shown)) as axes:
-        for (row, variable), (ax,) in zip(shown, axes, strict=True):
-            output = labels.output_names.index(variable) if variable else 0
-            for count, window in enumerate(np.flatnonzero(trial.cutoffs[row] > 0)):
-                at = row, window, slice(None), output
-                times = canvas.times_of(
-                    labels, row, trial.cutoffs[row, window] + np.arange(trial.actual.shape[2])
-                )
-                hidden = "_" * bool(count)  # The legend leaves out labels that start with an underscore.
-                ax.plot(times, trial.actual[at], ".-", **_OBSERVED | {"label": f"{hidden}observed"})
-                ax.plot(times, trial.model.mean[at], ".-", color="C0", label=f"{hidden}forecast")
-                ax.fill_between(times, trial.model.low[at], trial.model.high[at], color="C0", **canvas.BAND)
-                canvas.label_time(ax, times)
-            _name(ax, labels, row, variable)
+    for row, variable, ax in _panels(
+        path, _shown(labels, (trial.status <= LAST_FORECASTABLE).any(axis=1), series)
+    ):
+        output = labels.output_names.index(variable) if variable else 0
+        for count, window in enumerate(np.flatnonzero(trial.cutoffs[row] > 0)):
+            at = row, window, slice(None), output
+            times = canvas.times_of(
+                labels, row, trial.cutoffs[row, window] + np.arange(trial.actual.shape[2])
+            )
+            hidden = "_" * bool(count)  # The legend leaves out labels that start with an underscore.
+            ax.plot(times, trial.actual[at], ".-", **_OBSERVED | {"label": f"{hidden}observed"})
+            ax.plot(times, trial.model.mean[at], ".-", color="C0", label=f"{hidden}forecast")
+            band = canvas.BAND | {"color": "C0", "label": f"{hidden}{100 * result._level:g}% interval"}
+            ax.fill_between(times, trial.model.low[at], trial.model.high[at], **band)
+            canvas.label_time(ax, times)
+        captions.label_series(ax, labels, row, choice.variable_column(labels, variable), model)

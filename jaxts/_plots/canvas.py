@@ -44,35 +44,6 @@ def one_curve(values: Any, name: str) -> np.ndarray:
     return values
 
 
-def series_row(labels: Labels, series: Any) -> int:
-    """The row of a series, named by its text identifier or given by position."""
-    if series is None:
-        if len(labels) > 1:
-            raise ValueError(
-                f"there are {len(labels):,} series; choose one with series=, by name or position"
-            )
-        return 0
-    if not isinstance(series, str):
-        return range(len(labels))[series]
-    names = [str(name) for name in labels.ids.tolist()]
-    if series not in names:
-        raise KeyError(f"there is no series {series!r}")
-    return names.index(series)
-
-
-def variable_column(labels: Labels, variable: Any) -> tuple[Any, ...]:
-    """The index that takes one variable from rows of a vector series: the last, unless another is named."""
-    names = list(labels.output_names)
-    if not names:
-        if variable is not None:
-            raise ValueError("variable= is for vector series")
-        return (slice(None),)
-    if isinstance(variable, str) and variable not in names:
-        raise KeyError(f"there is no variable {variable!r}, only {', '.join(map(repr, names))}")
-    position = names.index(variable) if isinstance(variable, str) else -1 if variable is None else variable
-    return slice(None), range(len(names))[position]
-
-
 def times_of(labels: Labels, row: int, positions: np.ndarray) -> np.ndarray:
     """The times of some rows, as matplotlib takes them: periods by their starts, durations in days."""
     times = labels.times_at(row, positions)

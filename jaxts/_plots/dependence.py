@@ -1,5 +1,6 @@
 """Plots for identifying and checking a model: correlations, residuals and roots."""
 
+from collections.abc import Hashable
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Any
 
@@ -9,15 +10,18 @@ from jaxts._analysis.algebra.roots import ar_roots, ma_roots
 from jaxts._analysis.moments import autocorrelation, cross_correlation
 from jaxts._analysis.moments.bartlett import acf_bound, bartlett_bounds
 from jaxts._analysis.shared.arguments import largest_lag
+from jaxts._api.diagnose import diagnose
 from jaxts._api.result import Fit
 from jaxts._core.errors import one_of
-from jaxts._plots import canvas
+from jaxts._plots import canvas, captions, choice
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def _correlogram(ax: "Axes | None", lags: np.ndarray, values: Any, bounds: Any, name: str) -> "Axes":
+def _correlogram(
+    ax: "Axes | None", lags: np.ndarray, values: Any, bounds: Any, name: str, title: str
+) -> "Axes":
     ax = canvas.one_axes(ax, (6.4, 3.2))
     (dots,) = ax.plot(lags, values, "o", markersize=3.5)
     ax.vlines(lags, 0, values, color=dots.get_color(), linewidth=1.2)
@@ -28,6 +32,7 @@ def _correlogram(ax: "Axes | None", lags: np.ndarray, values: Any, bounds: Any, 
     ax.margins(y=0.12)
     ax.locator_params(axis="x", integer=True)
     ax.set(xlabel="lag", ylabel=name, xlim=edges[[0, -1]])
+    captions.title(ax, title)
     return ax
 
 
@@ -39,31 +44,48 @@ def acf(
     x: Any, lags: int | None = None, *, level: float = 0.95, bounds: str = "white", ax: "Axes | None" = None
 ) -> "Axes":
     """Sample autocorrelations from lag 1, in a band for "white" noise or by "bartlett" for an MA(lag - 1)."""
-    x = canvas.one_curve(x, "x")
+    name, x = captions.own_name(x), canvas.one_curve(x, "x")
     values = autocorrelation.acf(x, largest_lag(lags, len(x), 1))[1:]
     if one_of("bounds", bounds, ["white", "bartlett"]) == "white":
         widths = acf_bound(_observations(x), level=level)
     else:
         widths = bartlett_bounds(x, len(values), level=level)[1:]
-    return _correlogram(ax, np.arange(1, len(values) + 1), values, widths, "autocorrelation")
+    return _correlogram(ax, np.arange(1, len(values) + 1), values, widths, "autocorrelation", name)
 
 
 def pacf(x: Any, lags: int | None = None, *, level: float = 0.95, ax: "Axes | None" = None) -> "Axes":
     """Sample partial autocorrelations from lag 1, in the band that they keep to beyond an AR order."""
-    x = canvas.one_curve(x, "x")
+    name, x = captions.own_name(x), canvas.one_curve(x, "x")
     values = autocorrelation.pacf(x, largest_lag(lags, len(x), 1))[1:]
     bound = acf_bound(_observations(x), level=level)
-    return _correlogram(ax, np.arange(1, len(values) + 1), values, bound, "partial autocorrelation")
+    return _correlogram(ax, np.arange(1, len(values) + 1), values, bound, "partial autocorrelation", name)
 
 
 def ccf(
     x: Any, other: Any, lags: int | None = None, *, level: float = 0.95, ax: "Axes | None" = None
 ) -> "Axes":
     """Cross-correlations, which peak at a negative lag if `x` leads. The band assumes one is white."""
+    names = captions.own_name(x), captions.own_name(other)
     x, other = canvas.one_curve(x, "x"), canvas.one_curve(other, "other")
     values = cross_correlation.ccf(x, other, lags)
     bound = acf_bound(_observations(x + other), level=level)
-    return _correlogram(ax, np.arange(len(values)) - len(values) // 2, values, bound, "cross-correlation")
+    title = "{}[t + lag] and {}[t]".format(*names) if all(names) else ""
+    return _correlogram(
+        ax, np.arange(len(values)) - len(values) // 2, values, bound, "cross-correlation", title
+    )
+
+
+def _tested_correlogram(ax: "Axes", values: np.ndarray, lags: int | None, level: float, tests: Any) -> None:
+    """The residual ACF, at least as far as `tests`, a row of `diagnose`, went."""
+    tested = min(int(tests["lags"]), len(values) - 1)
+    shown = max(largest_lag(lags, len(values), 1), tested)
+    acf(values, shown, level=level, ax=ax)
+    if shown > tested:
+        ax.axvline(tested + 0.5, linestyle=":", **canvas.GUIDE)
+    p_value = tests["ljung_box_p"]
+    if not np.isnan(p_value):
+        size = "< 0.001" if p_value < 0.001 else f"= {p_value:.2g}"
+        ax.set_title(ax.get_title() or f"Ljung-Box to lag {tested}: p {size}", fontsize="medium")
 
 
 def residuals(
@@ -71,25 +93,29 @@ def residuals(
     lags: int | None = None,
     *,
     level: float = 0.95,
-    series: int | str | None = None,
+    series: Hashable = None,
     variable: int | str | None = None,
     axes: Any = None,
 ) -> np.ndarray:
-    """Four views of the standardised residuals: over time, their ACF, a histogram and a normal Q-Q plot."""
-    row, column = canvas.series_row(fit._labels, series), canvas.variable_column(fit._labels, variable)
+    """Four views of the standardised residuals: over time, their ACF, a histogram and a normal Q-Q plot.
+
+    The ACF covers the lags that `jaxts.diagnose` tests, and the title gives its verdict.
+    """
+    row, column = choice.series_row(fit._labels, series), choice.variable_column(fit._labels, variable)
     times, values = canvas.latest_rows(fit, row, "standardized", column)
     ordered, normal = np.sort(values[~np.isnan(values)]), NormalDist()
     if len(ordered) < 3:
         raise ValueError(
             f"there are only {len(ordered)} residuals; an updated fit has those of its new rows alone"
         )
+    tests = diagnose(fit[row], lags).iloc[column[1] if fit._labels.output_names else 0]
     axes = canvas.checked_axes(canvas.new_axes((2, 2), (9, 6)) if axes is None else axes, 4)
     over_time, correlations, histogram, quantiles = axes.flat
     over_time.axhline(0, **canvas.GUIDE)
     over_time.plot(times, values, linewidth=0.9)
     over_time.set_ylabel("standardised residual")
     canvas.label_time(over_time, times)
-    acf(values, lags, level=level, ax=correlations)
+    _tested_correlogram(correlations, values, lags, level, tests)
     grid = np.linspace(min(ordered[0], -3.5), max(ordered[-1], 3.5), 300)
     histogram.hist(ordered, bins=min(int(len(ordered) ** 0.5) + 3, 60), density=True, alpha=0.6)
     histogram.plot(grid, [normal.pdf(point) for point in grid], **canvas.GUIDE)
@@ -98,6 +124,9 @@ def residuals(
     quantiles.axline((0, 0), slope=1, **canvas.GUIDE)
     quantiles.plot(expected, ordered, "o", markersize=2.5)
     quantiles.set(xlabel="normal quantile", ylabel="residual quantile")
+    name = fit._labels.output_names[column[1]] if fit._labels.output_names else None
+    heading = captions.heading(fit._labels, row, captions.model_name(fit, row), name)
+    captions.title_over(axes, f"{heading}\nresiduals: {tests['verdict']}")
     return axes
 
 
@@ -142,6 +171,10 @@ def roots(model: Any = None, *, ar: Any = (), ma: Any = (), ax: "Axes | None" = 
             ax.plot(points.real, points.imag, marker, fillstyle="none", markeredgewidth=1.4, label=name)
     ax.set(aspect="equal", xlabel="real part of inverse root", ylabel="imaginary part")
     ax.locator_params(nbins=5)
+    if isinstance(model, Fit):
+        captions.title(ax, captions.heading(model._labels, 0, captions.model_name(model, 0)))
+    elif hasattr(model, "_labels"):
+        captions.title(ax, str(np.ravel(model._labels())[0]))
     if any(map(len, found)):
-        ax.legend(frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, handletextpad=0)
+        captions.legend(ax, frame=True)  # Without a frame its markers look like roots.
     return ax

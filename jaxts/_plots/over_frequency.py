@@ -9,7 +9,7 @@ from jaxts._analysis.spectra.cross_spectrum import CrossSpectrum
 from jaxts._analysis.spectra.parametric_spectrum import ParametricSpectrum
 from jaxts._analysis.spectra.periodogram import Periodogram
 from jaxts._analysis.spectra.spectral_density import Spectrum, smoothed_periodogram
-from jaxts._plots import canvas
+from jaxts._plots import canvas, captions
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -48,6 +48,7 @@ def spectrum(
 
     A periodogram is drawn as dots, over 2 pi and without frequency 0, so that all can share one `ax`.
     """
+    name = captions.own_name(estimate)
     if not isinstance(estimate, Spectrum | Periodogram | ParametricSpectrum):
         estimate = smoothed_periodogram(canvas.one_curve(estimate, "the series"))
     frequencies, values = np.asarray(estimate[0]), canvas.one_curve(estimate[1], "the spectrum")
@@ -60,8 +61,10 @@ def spectrum(
         _curve(ax, frequencies, values, band, label)
     if log:
         ax.set_yscale("log", nonpositive="mask")
-    if label is not None:
-        ax.legend(frameon=False)
+    if label is None:
+        captions.title(ax, name)
+    elif ax.get_legend_handles_labels()[1]:
+        captions.legend(ax)
     return _label(ax, frequencies, "spectral density")
 
 
@@ -73,8 +76,10 @@ def coherency(cross: CrossSpectrum, *, level: float = 0.95, ax: "Axes | None" = 
     if band is not None:
         label = f"{100 * level:g}% bound if unrelated"
         ax.axhline(np.min(cross.coherency_threshold(level)), linestyle="--", label=label, **canvas.GUIDE)
-        ax.legend(frameon=False, loc="lower right")
-    ax.set_ylim(0, 1.02)
+        ax.update_datalim([(0, 0), (0, 1)])
+        captions.legend(ax)
+    ax.set_yticks(np.linspace(0, 1, 6))
+    ax.set_ylim(0, 1.02 if band is None else None)
     return _label(ax, cross.frequencies, "absolute coherency")
 
 
@@ -104,4 +109,5 @@ def cumulative_periodogram(x: Any, *, level: float = 0.95, ax: "Axes | None" = N
     (line,) = ax.step(curve.frequencies, curve.cumulative, where="post", zorder=3)
     ax.fill_between(curve.frequencies, *band, color=line.get_color(), **canvas.BAND)
     ax.set_ylim(0, 1.02)
+    captions.title(ax, captions.own_name(x))
     return _label(ax, curve.frequencies, "cumulative periodogram")

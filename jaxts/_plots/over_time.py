@@ -1,6 +1,6 @@
 """Plots against time: forecasts, volatility and decompositions."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,22 +11,18 @@ from jaxts._api.result import Fit
 from jaxts._core.errors import probability, whole_number
 from jaxts._frames.labels import Labels
 from jaxts._frames.panel import to_panel
-from jaxts._plots import canvas
+from jaxts._plots import canvas, captions, choice
 from jaxts._plots.canvas import Timed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def _matching_row(own: Labels, labels: Labels, row: int) -> int:
-    return 0 if len(own) == 1 else canvas.series_row(own, str(labels.ids.tolist()[row]))
-
-
 def _history(history: Any, labels: Labels, row: int, column: tuple[Any, ...]) -> Timed:
     if isinstance(history, Fit):
-        return canvas.latest_rows(history, _matching_row(history._labels, labels, row), "y", column)
+        return canvas.latest_rows(history, choice.matching_row(history._labels, labels, row), "y", column)
     batch, own = to_panel(history, vector=bool(labels.output_names))
-    own_row = _matching_row(own, labels, row)
+    own_row = choice.matching_row(own, labels, row)
     positions = np.arange(batch.lengths[own_row])
     if own.clock.unit == "row":
         # Without times of their own, values end where the forecast begins, or if more, run on beside it.
@@ -41,33 +37,27 @@ def _ahead(forecast: Forecast, values: Any, row: int, column: tuple[Any, ...]) -
     return Timed(canvas.times_of(labels, row, labels.lengths[row] + np.arange(len(values))), values)
 
 
-def _name(ax: "Axes", labels: Labels, row: int, column: tuple[Any, ...]) -> None:
-    ax.set_ylabel(labels.output_names[column[1]] if labels.output_names else labels.value_name or "")
-    if not labels.single:
-        ax.set_title(str(labels.ids[row]))
-
-
 def forecast(
     forecast: Forecast,
     history: Any = None,
     *,
     level: float | Iterable[float] = (0.8, 0.95),
-    series: int | str | None = None,
+    series: Hashable = None,
     variable: int | str | None = None,
     last: int | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
     """The forecast mean in a fan of intervals, after the `last` rows of `history`: the data, or the fit.
 
-    `series` picks one of a batch, and `variable` one of a vector series (by default the last). A history
-    that runs past the forecast's start shows the outcome beside it.
+    `series` picks one of a batch, by identifier or position, and `variable` one of a vector series (by
+    default the last). A history that runs past the forecast's start shows the outcome beside it.
     """
     if not isinstance(forecast, Forecast):
         raise TypeError(
             f"the first argument is a forecast, as from fit.forecast(12), not {type(forecast).__name__}"
         )
     labels = forecast._labels
-    row, column = canvas.series_row(labels, series), canvas.variable_column(labels, variable)
+    row, column = choice.series_row(labels, series), choice.variable_column(labels, variable)
     levels = sorted(
         probability("level", each) for each in (level if isinstance(level, Iterable) else [level])
     )
@@ -95,9 +85,10 @@ def forecast(
             ax.vlines(times, low, high, linewidth=8, **style)
         else:
             ax.fill_between(times, low, high, linewidth=0, **style)
-    _name(ax, labels, row, column)
+    known = isinstance(history, Fit)
+    model = captions.model_name(history, choice.matching_row(history._labels, labels, row)) if known else None
+    captions.label_series(ax, labels, row, column, model)
     canvas.label_time(ax, times)
-    ax.legend(frameon=False)
     return ax
 
 
@@ -105,28 +96,27 @@ def volatility(
     fit: Fit,
     forecast: Forecast | None = None,
     *,
-    series: int | str | None = None,
+    series: Hashable = None,
     last: int | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
     """The standard deviation of each one-step error, over the errors' sizes, then any `forecast` of it."""
     labels = fit._labels
-    row, column = canvas.series_row(labels, series), canvas.variable_column(labels, None)
+    row, column = choice.series_row(labels, series), choice.variable_column(labels, None)
     shown = slice(None if last is None else -whole_number("last", last, 1), None)
     times, variance = canvas.latest_rows(fit, row, "variance", column)
     sizes = abs(canvas.latest_rows(fit, row, "standardized", column).values) * variance**0.5
     ahead = forecast and _ahead(
-        forecast, forecast.volatility, _matching_row(forecast._labels, labels, row), column
+        forecast, forecast.volatility, choice.matching_row(forecast._labels, labels, row), column
     )
     ax = canvas.one_axes(ax)
     ax.vlines(times[shown], 0, sizes[shown], color="0.75", linewidth=0.6, label="absolute error")
     (line,) = ax.plot(times[shown], variance[shown] ** 0.5, linewidth=1.2, label="volatility")
     if ahead:
         ax.plot(*ahead, color=line.get_color(), linestyle="--", label="forecast")
-    _name(ax, labels, row, column)
+    captions.label_series(ax, labels, row, column, captions.model_name(fit, row))
     canvas.label_time(ax, times)
     ax.set_ylim(bottom=0)
-    ax.legend(frameon=False)
     return ax
 
 
@@ -152,5 +142,6 @@ def decomposition(parts: Decomposition, x: Any = None, *, axes: Any = None) -> n
             ax.plot(times, values, linewidth=1.2)
         ax.set_ylabel(name)
         canvas.label_time(ax, times)
+    captions.title(axes.flat[0], captions.own_name(x))
     axes.flat[0].figure.align_ylabels(axes.ravel())
     return axes

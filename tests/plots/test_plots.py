@@ -9,11 +9,16 @@ from statsmodels.tsa import stattools
 
 import jaxts
 from jaxts import datasets, plots, spectra
+from jaxts._cli import pictures
+from jaxts._frames.labels import Labels
+from jaxts._plots import captions, choice
 from jaxts.trend import Decomposition
 
 plt.switch_backend("agg")
 AIRLINE, SUNSPOTS = np.log(datasets.airline()), datasets.sunspots()
 MODEL = jaxts.ARIMA((0, 1, 1), (0, 1, 1, 12))
+BOTH = pd.DataFrame({"a": AIRLINE, "b": 2 * AIRLINE})
+LABEL = "ARIMA(0,1,1)(0,1,1)[12]"
 
 
 @pytest.fixture(autouse=True)
@@ -27,6 +32,11 @@ def rendered():
 @pytest.fixture(scope="module")
 def fit():
     return jaxts.fit(MODEL, AIRLINE)
+
+
+@pytest.fixture(scope="module")
+def both():
+    return jaxts.fit(MODEL, BOTH)
 
 
 def line(ax, label):
@@ -53,9 +63,8 @@ def test_forecast_follows_its_history_in_a_fan(fit, kind):
         assert_allclose(extent(band), (low.min(), high.max()))
 
 
-def test_one_series_of_a_batch_is_chosen_by_name():
-    frame = pd.DataFrame({"a": AIRLINE, "b": 2 * AIRLINE})
-    forecast = jaxts.fit(MODEL, frame).forecast(1)
+def test_one_series_of_a_batch_is_chosen_by_name(both):
+    frame, forecast = BOTH, both.forecast(1)
     ax = plots.forecast(forecast, frame[["b", "a"]], series="b", level=0.9)
     assert ax.get_title() == "b"
     assert_allclose(line(ax, "observed")[1], frame.b)
@@ -130,3 +139,75 @@ def test_without_matplotlib_the_error_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match="'plots' extra"):
         plots.acf(SUNSPOTS)
+
+
+def test_titles_name_the_series_and_the_model(fit, both):
+    assert plots.forecast(fit.forecast(12), fit).get_title() == f"{AIRLINE.name}: {LABEL}"
+    assert plots.volatility(both, series="b").get_title() == f"b: {LABEL}"
+    assert plots.roots(both["a"]).get_title() == f"a: {LABEL}"
+    assert plots.roots(MODEL).get_title() == LABEL
+    assert plots.residuals(both, series=-1)[0, 0].figure.get_suptitle().startswith(f"b: {LABEL}\n")
+    for plot in plots.acf, plots.pacf, plots.spectrum, plots.cumulative_periodogram:
+        assert plot(SUNSPOTS.rename("$x_$")).get_title() == "$x_$"
+        assert plot(SUNSPOTS.to_numpy()).get_title() == ""
+    own = plt.subplots()[1]
+    own.set_title("mine")
+    assert plots.volatility(fit, ax=own).get_title() == "mine"
+
+
+@pytest.mark.parametrize(
+    ("ids", "wanted", "shown"),
+    [
+        (np.array([7, 0]), "0", "series 0"),
+        (np.array([7, 3]), 1, "series 3"),
+        (pd.Index([("a", 1), ("a", 2)], tupleize_cols=False).to_numpy(), ("a", 2), "a, 2"),
+        (pd.Index([("a", 1), ("a", 2)], tupleize_cols=False).to_numpy(), "a,2", "a, 2"),
+        (pd.Index([("a, b", "c"), ("a", "b, c")], tupleize_cols=False).to_numpy(), ("a", "b, c"), "a, b, c"),
+        (np.array(["2020-01-01", "2021-01-01"], "M8[ns]"), "2021-01-01", "2021-01-01"),
+        (np.array(["2020-01-01", "2021-01-01"], "M8[ns]"), pd.Timestamp("2021"), "2021-01-01"),
+    ],
+)
+def test_any_kind_of_identifier_chooses_and_names_a_series(ids, wanted, shown):
+    labels = Labels(ids, np.ones(2, int), np.zeros(2, int))
+    assert choice.series_row(labels, wanted) == choice.matching_row(labels, labels, 1) == 1
+    assert captions.heading(labels, 1, "model") == f"{shown}: model"
+    with pytest.raises(IndexError, match='series="7"'):
+        choice.series_row(labels, 7)
+
+
+@pytest.mark.parametrize("size", [None, (3.5, 2.5), (12, 2)])
+def test_the_legend_covers_no_data(fit, size):
+    changes = datasets.sales_lead().diff()
+    for draw in (
+        lambda ax: plots.forecast(fit.forecast(12), fit, ax=ax),
+        lambda ax: plots.volatility(fit, ax=ax),
+        lambda ax: plots.roots(fit, ax=ax),
+        lambda ax: plots.spectrum(SUNSPOTS, label="smooth", ax=ax),
+        lambda ax: plots.coherency(spectra.cross_spectrum(changes.lead, changes.sales, 13), ax=ax),
+    ):
+        ax = draw(size and plt.subplots(figsize=size, layout="constrained")[1])
+        ax.figure.draw_without_rendering()
+        highest = ax.transData.transform((ax.dataLim.x1, ax.dataLim.y1))[1]
+        assert ax.get_legend().get_window_extent().y0 >= highest
+        plt.close()
+
+
+def test_the_residual_plot_shows_what_diagnose_tests(fit):
+    tests, axes = jaxts.diagnose(fit).iloc[0], plots.residuals(fit)
+    assert axes[0, 1].lines[0].get_xdata()[-1] == tests.lags == 24
+    assert axes[0, 1].get_title() == f"Ljung-Box to lag 24: p = {tests.ljung_box_p:.2g}"
+    assert axes[0, 1].figure.get_suptitle().endswith(tests.verdict)
+    assert plots.residuals(fit, 7)[0, 1].lines[0].get_xdata()[-1] == 7
+
+
+def test_the_command_line_draws_the_series_that_are_named(both, tmp_path, monkeypatch):
+    figures, path = [], str(tmp_path / "plot.png")
+    monkeypatch.setattr(plt.Figure, "savefig", lambda figure, *_, **__: figures.append(figure))
+    pictures.draw_fit(both, path, ["b", "a", "b"])
+    pictures.draw_forecast(both, both.forecast(1), [0.9], path, False, ["b"])
+    pictures.draw_residuals(both, None, path, ["b", "a"])
+    assert [ax.get_title() for ax in figures[0].axes] == [f"b: {LABEL}", f"a: {LABEL}"]
+    assert [ax.get_title() for ax in figures[1].axes] == [f"b: {LABEL}"]
+    assert [part.get_suptitle()[0] for part in figures[2].subfigs] == ["b", "a"]
+    with pytest.raises(jaxts.DataError, match="--plot-series: there is no series 'bb'; try 'b'"):
+        pictures.draw_fit(both, path, ["bb"])

@@ -3,11 +3,15 @@ import dataclasses
 import numpy as np
 import pandas as pd
 import pytest
-from toolkit_series import arma, close
+from hypothesis import given
+from hypothesis import strategies as st
+from statsmodels.stats.multitest import multipletests
+from toolkit_series import arma, close, compilations
 
 import jaxts
 from jaxts import checks
-from jaxts._api.diagnose import _coefficients
+from jaxts._api.diagnose import _coefficients, _tests
+from jaxts._api.verdict import _holm, verdict_line, verdicts
 from jaxts._families.arima.padded import PaddedARIMA
 from jaxts._families.shared.parameters import replaced
 from jaxts._fitting.record import Record, Rows
@@ -45,6 +49,51 @@ def test_lags_and_degrees_of_freedom_can_be_chosen(fit):
     assert jaxts.diagnose(fit, 1).message["right"] == "lags must exceed the fitted coefficients"
     with pytest.raises(TypeError, match="takes a Fit"):
         jaxts.diagnose(np.ones(9))
+
+
+def test_the_tests_compile_nothing(fit):
+    assert fit.standardized_residuals
+    with compilations() as compiled:
+        jaxts.diagnose(fit, 11)
+    assert not compiled
+
+
+def test_the_verdict_is_in_words(fit):
+    table = jaxts.diagnose(fit)
+    assert table.verdict[["right", "empty"]].tolist() == ["no fault found", "not tested"]
+    assert table.verdict["wrong"].startswith("autocorrelation")
+    assert jaxts.diagnose(fit, 1).verdict["right"] == "partly tested"
+    assert verdict_line(table[:1]) == "residuals: no fault found"
+    table = pd.DataFrame({"verdict": ["trend; not normal", "trend", "trend", "not normal", "not tested"]})
+    assert verdict_line(table) == (
+        "residuals of 5 series: 3 trend, 2 not normal, 1 not tested; chance alone flags about 5%"
+    )
+
+
+def verdicts_of(x):
+    return verdicts(_tests(x, np.full(len(x), 10), np.zeros(len(x), int)))
+
+
+def test_white_noise_is_flagged_about_once_in_twenty_and_each_fault_by_name():
+    random = np.random.default_rng(0)
+    assert 0.03 < np.mean(verdicts_of(random.normal(size=(2000, 200))) != "no fault found") < 0.065
+    noise, time = random.normal(size=(20, 500)), np.arange(500)
+    faulty = {
+        "autocorrelation": arma([0.4], shape=(20,), length=500),
+        "changing variance": noise * (1.2 + np.sin(time / 20)),
+        "trend": noise + time / 400,
+        "not normal": np.exp(noise / 2),
+    }
+    for fault, x in faulty.items():
+        assert all(fault in verdict.split("; ") for verdict in verdicts_of(x))
+
+
+@given(st.lists(st.sampled_from([np.nan, 0, 0.004, 0.007, 0.011, 0.02, 0.04, 0.6]), min_size=1, max_size=10))
+def test_the_allowance_for_many_tests_is_holms(p_values):
+    p_values = np.array([0.03, *p_values])
+    defined, rejected = ~np.isnan(p_values), _holm(p_values[None])[0]
+    assert rejected[defined].tolist() == multipletests(p_values[defined], method="holm")[0].tolist()
+    assert not rejected[~defined].any()
 
 
 def test_a_vector_fit_has_a_row_for_each_variable():
