@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure, SubFigure
 
 _INCHES_PER_ENTRY = 1.05
+_LABEL_INCHES = 0.4
 _LARGEST_LEGEND = 0.6
 _LETTERS_PER_INCH = 11
 
@@ -68,13 +69,19 @@ def legend(ax: "Axes", frame: bool = False) -> None:
     """A strip along the top, kept clear by a margin, which holds when more is drawn or a title is set."""
     entries = len(ax.get_legend_handles_labels()[1])
     columns = max(min(entries, int(_inches(ax) / _INCHES_PER_ENTRY)), 1)
-    tight: dict[str, Any] = {"borderaxespad": 0.2, "columnspacing": 1, "handlelength": 1.5, "fontsize": "small"}
+    tight: dict[str, Any] = {
+        "borderaxespad": 0.2,
+        "columnspacing": 1,
+        "handlelength": 1.5,
+        "fontsize": "small",
+    }
     bottom = ax.get_ylim()[0]
     drawn = ax.legend(frameon=frame, loc="upper center", ncols=columns, **tight)
-    # A layout engine may yet shrink the axes a little.
-    share = min(1.25 * drawn.get_window_extent().height / ax.bbox.height, _LARGEST_LEGEND)
+    # A layout engine may yet take room from the axes for their title and labels.
+    height = max(ax.bbox.height - _LABEL_INCHES * ax.figure.dpi, 1)
+    share = min(1.2 * drawn.get_window_extent().height / height, _LARGEST_LEGEND)
     ax.set_ymargin(max(1.1 * share / (1 - share), ax.margins()[1]))
-    drawn.sticky_edges.y.append(bottom)  # The margin below stays as it was.
+    ax.lines[0].sticky_edges.y.append(bottom)  # The margin below stays as it was.
 
 
 def label_series(ax: "Axes", labels: Labels, row: int, column: tuple[Any, ...], model: str | None) -> None:
