@@ -8,6 +8,7 @@ from jaxts._analysis.checks.randomness import (
     rank_test,
     turning_points,
 )
+from jaxts._analysis.checks.residual_correlation import residual_acf_covariance
 from jaxts._analysis.checks.unit_roots import UnitRootResult, adf, kpss, phillips_perron
 from jaxts._analysis.checks.whiteness import (
     PortmanteauResult,
@@ -17,7 +18,6 @@ from jaxts._analysis.checks.whiteness import (
     mcleod_li,
     vector_ljung_box,
 )
-from jaxts._analysis.moments.bartlett import residual_acf_covariance
 from jaxts._analysis.shared.results import TestResult
 
 __all__ = [

@@ -13,7 +13,6 @@ from hypothesis import strategies as st
 from toolkit_series import close, compilations, ragged, seasonal, with_gaps
 
 from jaxts import algebra, checks, moments, spectra, trend, volatility
-from jaxts._analysis.shared.batching import QUICK_OPTIONS
 
 
 def pair(x):
@@ -98,7 +97,7 @@ def test_host_data_compiles_nothing_and_agrees_with_traced_data(name, x64):
         host = CALLS[name](x)
     assert not compiled
     assert all(isinstance(leaf, np.ndarray) for leaf in jax.tree.leaves(host))
-    jax.tree.map(close, jax.jit(CALLS[name], compiler_options=QUICK_OPTIONS)(x), host)
+    jax.tree.map(close, jax.jit(CALLS[name])(x), host)
 
 
 def test_guerrero_agrees_to_the_flatness_of_its_minimum(x64):

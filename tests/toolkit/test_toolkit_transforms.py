@@ -10,7 +10,6 @@ from lowering import assert_lowers
 from toolkit_series import close, ragged, seasonal, with_gaps
 
 from jaxts import algebra, checks, estimators, moments, trend
-from jaxts._analysis.shared.batching import QUICK_OPTIONS
 
 MODULES = algebra, checks, estimators, moments, trend
 ON_HOST = {"fourier", "season_dummies", "moving_average_weights", "spencer_weights"}
@@ -93,6 +92,6 @@ def test_gradients_are_finite_and_right_despite_missing_values(function, gaps, x
     x, direction = seasonal()[0, :48], np.random.default_rng(0).normal(size=48)
     x = with_gaps(x) if gaps else x
     x[:2] = np.nan
-    compiled = jax.jit(jax.value_and_grad(function), compiler_options=QUICK_OPTIONS)
+    compiled = jax.jit(jax.value_and_grad(function))
     slope = (compiled(x + 1e-5 * direction)[0] - compiled(x - 1e-5 * direction)[0]) / 2e-5
     np.testing.assert_allclose(np.asarray(compiled(x)[1]) @ direction, slope, rtol=1e-6)

@@ -30,22 +30,27 @@ def delays(x: Float[Array, " n"], columns: int) -> Float[Array, "n columns"]:
     return jnp.where(source >= 0, x[jnp.maximum(source, 0)], 0)
 
 
-@batched(1, light=True)
+@batched(1)
 def causal_kernel(ar: Float[Array, " p"]) -> Bool[Array, ""]:
+    """The Schur-Cohn test: every partial autocorrelation of the step-down recursion is inside (-1, 1)."""
     # The margin keeps a unit root from passing on rounding error.
     return jnp.all(abs(to_partials(ar)) < 1 - 4 * len(ar) * jnp.finfo(ar.dtype).eps)
 
 
-@batched(1, 1, light=True)
+@batched(1, 1)
 def psi_kernel(ar: Float[Array, " p"], ma: Float[Array, " q"], *, lags: int) -> Float[Array, " lags+1"]:
+    """The power series theta(z) / phi(z), by long division."""
     return divide(monic(ma), monic(-ar), lags + 1)
 
 
-@batched(1, 1, 0, light=True)
+@batched(1, 1, 0)
 def arma_acvf_kernel(
     ar: Float[Array, " p"], ma: Float[Array, " q"], sigma2: Float[Array, ""], *, lags: int
 ) -> Float[Array, " lags+1"]:
-    """NaN unless the model is causal."""
+    """Solves the model's difference equations at lags 0 to p, then runs them on (Brockwell and Davis).
+
+    NaN unless the model is causal.
+    """
     p, q = len(ar), len(ma)
     phi = monic(-ar)
     forcing = sigma2 * monic(ma) @ delays(psi_kernel(ar, ma, lags=q), q + 1)
@@ -58,7 +63,7 @@ def arma_acvf_kernel(
     return jnp.where(causal_kernel(ar), divide(numerator, phi, lags + 1), jnp.nan)
 
 
-@batched(1, 1, light=True)
+@batched(1, 1)
 def _correlations(ar: Array, ma: Array, *, lags: int, partial: bool) -> Array:
     covariances = arma_acvf_kernel(ar, ma, jnp.ones((), ar.dtype), lags=lags)
     return levinson_kernel(covariances).pacf if partial else covariances / covariances[0]
@@ -70,14 +75,14 @@ def squared_gain(polynomial: Float[Array, " n"], frequencies: Float[Array, " m"]
     return (jnp.cos(angles) @ polynomial) ** 2 + (jnp.sin(angles) @ polynomial) ** 2
 
 
-@batched(1, 1, 0, 1, light=True)
+@batched(1, 1, 0, 1)
 def arma_spectrum_kernel(ar: Array, ma: Array, sigma2: Array, frequencies: Array) -> Array:
     return (
         sigma2 / (2 * jnp.pi) * squared_gain(monic(ma), frequencies) / squared_gain(monic(-ar), frequencies)
     )
 
 
-@batched(1, 1, 0, 1, light=True)
+@batched(1, 1, 0, 1)
 def _generating_function(ar: Array, ma: Array, sigma2: Array, z: Array) -> Array:
     def psi(z: Array) -> Array:
         return jnp.polyval(monic(ma)[::-1], z) / jnp.polyval(monic(-ar)[::-1], z)
@@ -96,9 +101,12 @@ def information(ar: Float[Array, " p"], ma: Float[Array, " q"]) -> Float[Array, 
     return filters.T @ covariances[abs(index[:, None] - index)] @ filters
 
 
-@batched(1, 1, light=True)
+@batched(1, 1)
 def asymptotic_covariance_kernel(ar: Float[Array, " p"], ma: Float[Array, " q"]) -> Float[Array, "p+q p+q"]:
-    """NaN unless the model is causal, invertible and free of common factors."""
+    """The inverse of Fisher's information.
+
+    NaN unless the model is causal, invertible and free of common factors.
+    """
     if len(ar) + len(ma) == 0:
         return jnp.zeros((0, 0), ar.dtype)
     matrix = information(ar, ma)
@@ -108,7 +116,7 @@ def asymptotic_covariance_kernel(ar: Float[Array, " p"], ma: Float[Array, " q"])
     return jnp.where(regular, inverse, jnp.nan)
 
 
-@batched(1, 1, 1, 1, light=True)
+@batched(1, 1, 1, 1)
 def _expand(
     ar: Array, ma: Array, seasonal_ar: Array, seasonal_ma: Array, *, period: int, orders: tuple[int, int]
 ) -> tuple[Array, Array]:
@@ -120,7 +128,7 @@ def _expand(
     return 0 - multiply(product(-ar, -seasonal_ar), differences)[1:], product(ma, seasonal_ma)[1:]
 
 
-@batched(1, 1, light=True)
+@batched(1, 1)
 def _pi(ar: Array, ma: Array, *, lags: int) -> Array:
     return psi_kernel(-ma, -ar, lags=lags)
 

@@ -80,7 +80,7 @@ def _extended(x: Array, horizon: int) -> Array:
     return jnp.pad(x, (0, horizon), constant_values=jnp.nan)
 
 
-@batched(1, 1, 0, 1, light=True)
+@batched(1, 1, 0, 1)
 def _arma_predict(ar: Array, ma: Array, sigma2: Array, x: Array, *, horizon: int) -> Prediction:
     mean, variance = one_step(_extended(x, horizon), ar, ma)
     return Prediction(mean, sigma2 * variance)
@@ -88,6 +88,7 @@ def _arma_predict(ar: Array, ma: Array, sigma2: Array, x: Array, *, horizon: int
 
 @batched(1, 2)
 def _project(x: Array, covariance: Array) -> Prediction:
+    """Gaussian conditioning on one value at a time, which is Cholesky's method with gaps skipped."""
     x = _extended(x, len(covariance) - len(x))
     floors = tolerance(x.dtype) * jnp.diag(covariance)
 
@@ -104,10 +105,11 @@ def _project(x: Array, covariance: Array) -> Prediction:
     return Prediction(jnp.where(valid, mean, jnp.nan), jnp.where(valid, variance, jnp.nan))
 
 
-@batched(1, 1, 0, 1, 1, light=True)
+@batched(1, 1, 0, 1, 1)
 def _large_sample(
     ar: Array, ma: Array, sigma2: Array, x: Array, errors: Array, *, horizon: int, given: bool
 ) -> Prediction:
+    """Brockwell and Davis's truncated predictor: the past before the first row is taken as zero."""
     first, length = span(x)
     past = zero_filled(advanced(x, first + length - len(x)))
     if not given:
@@ -124,18 +126,18 @@ def _large_sample(
     return Prediction(jnp.where(length > 0, mean, jnp.nan), variance)
 
 
-@batched(1, 1, 0, light=True)
+@batched(1, 1, 0)
 def _error_covariance(ar: Array, ma: Array, sigma2: Array, *, horizon: int) -> Array:
     responses = delays(psi_kernel(ar, ma, lags=horizon - 1), horizon)
     return sigma2 * responses @ responses.T
 
 
-@batched(1, light=True)
+@batched(1)
 def _kolmogorov(density: Array) -> Array:
     return 2 * jnp.pi * jnp.exp(jnp.log(density).mean())
 
 
-@batched(1, light=True)
+@batched(1)
 def banded_kernel(acvf: Array, *, size: int) -> Array:
     return toeplitz(shifted(acvf, 0, size))
 

@@ -75,6 +75,7 @@ def by_lag(unit_lower: Float[Array, "n n *block"]) -> Float[Array, "n n-1 *block
 
 @batched(2)
 def covariance_innovations_kernel(covariance: Float[Array, "n n"]) -> Innovations:
+    """The innovations algorithm, as the LDL' factorisation that it amounts to."""
     factor = jnp.linalg.cholesky(covariance)
     scales = jnp.diag(factor)
     return Innovations(by_lag(factor / scales), scales**2)

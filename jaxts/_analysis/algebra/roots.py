@@ -110,14 +110,15 @@ def _reflected(coefficients: Array) -> tuple[Array, Array]:
     return jnp.where(fine, coefficients, _from_inverse_roots(found / squares)), jnp.prod(squares)
 
 
-@batched(1, 1, 0, light=True)
+@batched(1, 1, 0)
 def _equivalent(ar: Array, ma: Array, sigma2: Array) -> ArmaCoefficients:
     (phi, below), (theta, above) = _reflected(-ar), _reflected(ma)
     return ArmaCoefficients(-phi, theta, sigma2 * above / below)
 
 
-@batched(1, 1, light=True)
+@batched(1, 1)
 def _cancel(ar: Array, ma: Array, *, tolerance: float) -> tuple[Array, Array]:
+    """Greedy matching: the nearest pair of inverse roots goes first."""
     if not len(ar) or not len(ma):
         return ar, ma
 
@@ -138,7 +139,7 @@ def _cancel(ar: Array, ma: Array, *, tolerance: float) -> tuple[Array, Array]:
     return jnp.where(unchanged, ar, 0 - phi), jnp.where(unchanged, ma, theta)
 
 
-@batched(1, light=True)
+@batched(1)
 def _invertible(ma: Array) -> Array:
     return causal_kernel(-ma)
 

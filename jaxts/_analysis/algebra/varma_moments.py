@@ -54,26 +54,28 @@ def _form(ar: Array, ma: Array) -> tuple[Array, Array]:
     return _companion(ar, blocks), shifted(_monic(ma), 0, blocks).reshape(-1, ar.shape[1])
 
 
-@batched(3, 3, light=True)
+@batched(3, 3)
 def _weights(ar: Array, ma: Array, *, lags: int, inverse: bool) -> Array:
     return _first_blocks(*(_form(-ma, -ar) if inverse else _form(ar, ma)), lags)
 
 
-@batched(3, light=True)
+@batched(3)
 def _stable(matrices: Array, *, sign: int) -> Array:
     transition = _companion(sign * matrices, max(len(matrices), 1))
     return _doubled(transition, jnp.zeros_like(transition))[1]
 
 
-@batched(3, 3, 2, light=True)
+@batched(3, 3, 2)
 def _acvf(ar: Array, ma: Array, sigma2: Array, *, lags: int) -> Array:
     transition, loading = _form(ar, ma)
     states, causal = _doubled(transition, loading @ sigma2 @ loading.T)
     return jnp.where(causal, _first_blocks(transition, states[:, : len(sigma2)], lags), jnp.nan)
 
 
-@batched(3, 3, 2, 1, light=True)
+@batched(3, 3, 2, 1)
 def _spectrum(ar: Array, ma: Array, sigma2: Array, frequencies: Array) -> Array:
+    """psi sigma2 psi* / (2 pi), with psi = phi**-1 theta on the unit circle."""
+
     def on_circle(polynomial: Array) -> Array:
         angles = frequencies[:, None] * jnp.arange(len(polynomial), dtype=frequencies.dtype)
         return lax.complex(
@@ -93,14 +95,14 @@ def _transformed_innovations(ar: Array, acvf: Array, untouched: int) -> Innovati
     return block_innovations(jnp.einsum("isab,stbc,jtdc->ijad", operator, block_toeplitz(acvf), operator))
 
 
-@batched(3, 3, 2, light=True)
+@batched(3, 3, 2)
 def _varma_innovations(ar: Array, ma: Array, sigma2: Array, *, steps: int) -> Innovations:
     width = max(len(ar), len(ma))
     coefficients, variances = _transformed_innovations(ar, _acvf(ar, ma, sigma2, lags=steps), width)
     return Innovations(shifted(coefficients.swapaxes(0, 1), 0, width).swapaxes(0, 1), variances)
 
 
-@batched(1, 1, light=True)
+@batched(1, 1)
 def _arma_innovations(ar: Array, ma: Array, *, steps: int) -> Innovations:
     width = max(len(ar), len(ma))
     acvf = arma_acvf_kernel(ar, ma, jnp.ones((), ar.dtype), lags=steps)

@@ -34,9 +34,12 @@ def _factor(variance: Array, scale: Array) -> Array:
     )
 
 
-@batched(3, light=True)
+@batched(3)
 def whittle_kernel(acvf: Float[Array, "m+1 k k"]) -> VectorDurbinLevinson:
-    """NaN from the order at which `acvf` stops being positive definite."""
+    """Whittle's forward and backward recursion, the vector form of Durbin-Levinson.
+
+    NaN from the order at which `acvf` stops being positive definite.
+    """
 
     def step(carry: tuple[Array, ...], order: Array) -> tuple[Any, Any]:
         forward, backward, ahead, behind = carry
@@ -57,15 +60,16 @@ def whittle_kernel(acvf: Float[Array, "m+1 k k"]) -> VectorDurbinLevinson:
     return VectorDurbinLevinson(*lax.scan(step, (one, one, acvf[0], acvf[0]), jnp.arange(len(acvf)))[1])
 
 
-@batched(3, light=True)
+@batched(3)
 def block_toeplitz(acvf: Float[Array, "n k k"]) -> Float[Array, "n n k k"]:
     lags = jnp.arange(len(acvf))[:, None] - jnp.arange(len(acvf))
     blocks = acvf[abs(lags)]
     return jnp.where(lags[:, :, None, None] >= 0, blocks, blocks.mT)
 
 
-@batched(4, light=True)
+@batched(4)
 def block_innovations(covariance: Float[Array, "n n k k"]) -> Innovations:
+    """The vector innovations algorithm, as a block LDL' factorisation."""
     n, _, k, _ = covariance.shape
     factor = jnp.linalg.cholesky(covariance.swapaxes(1, 2).reshape(n * k, n * k))
     blocks = factor.reshape(n, k, n, k).swapaxes(1, 2)

@@ -55,7 +55,7 @@ def sample_mean(x: Float[Array, "time *variables"], demean: bool) -> Float[Array
     return center(x)[0] if demean else jnp.zeros_like(x[0])
 
 
-@batched(1, light=True)
+@batched(1)
 def moments_kernel(x: Float[Array, " time"], *, lags: int, demean: bool = True) -> Moments:
     return Moments(acvf_kernel(x, lags=lags, demean=demean), count(x), sample_mean(x, demean))
 
@@ -80,7 +80,7 @@ def enough(acvf: Float[Array, " lags+1"], n: Float[Array, ""]) -> Float[Array, "
     return jnp.where(n >= len(acvf), acvf, jnp.nan)
 
 
-@batched(1, 0, 0, light=True)
+@batched(1, 0, 0)
 def yule_walker_kernel(acvf: Float[Array, " p+1"], n: Array, mean: Array) -> Estimate:
     recursion = levinson_kernel(enough(acvf, n))
     sigma2 = recursion.variances[-1]
@@ -97,8 +97,10 @@ def defined_where(valid: Array, estimate: Estimate) -> Estimate:
     return jax.tree.map(lambda leaf: jnp.where(valid, leaf, jnp.nan), estimate)._replace(n=estimate.n)
 
 
-@batched(1, light=True)
+@batched(1)
 def _burg(x: Array, *, order: int, demean: bool) -> Estimate:
+    """Burg's lattice: each partial autocorrelation minimises the forward and backward squared errors."""
+
     def stage(carry: tuple, _: None) -> tuple[tuple, Array]:
         forward, backward, known = carry[:3]
         known = known & shifted(known, 1)
@@ -115,8 +117,9 @@ def _burg(x: Array, *, order: int, demean: bool) -> Estimate:
     return defined_where(last[3] > 0, Estimate(ar, x[:0], last[3], sample_mean(x, demean), covariance, n))
 
 
-@batched(1, light=True)
+@batched(1)
 def _ols(x: Array, *, order: int, demean: bool, ddof: int, presample: str) -> Estimate:
+    """Regression on the complete rows of lags, by QR."""
     x = advanced(x, span(x)[0])
     columns = lagged(centered(x, demean), jnp.roll(jnp.arange(order + 1), -1))
     if presample == "zero":

@@ -93,13 +93,14 @@ def _criteria(values: Array, ar: Array, ma: Array, k: Array) -> Criteria:
     return Criteria(value, sigma2, aic(value, k + 1), aicc(value, k + 1, n), bic(value, k + 1, n), older)
 
 
-@batched(1, 1, 1, light=True)
+@batched(1, 1, 1)
 def _arma_criteria(x: Array, ar: Array, ma: Array, *, demean: bool) -> Criteria:
     return _criteria(centered(x, demean), ar, ma, (jnp.sum(ar != 0) + jnp.sum(ma != 0)).astype(x.dtype))
 
 
-@batched(1, light=True)
+@batched(1)
 def _ar_order(x: Array, *, lags: int, criterion: str, demean: bool) -> OrderTable:
+    """The exact likelihood of every Yule-Walker fit, all from one Durbin-Levinson recursion."""
     n, orders = count(x), jnp.arange(lags + 1, dtype=x.dtype)
     recursion = levinson_kernel(acvf_kernel(x, lags=lags, demean=demean))
     fits = jax.vmap(lambda ar, k: _criteria(centered(x, demean), ar, x[:0], k))(

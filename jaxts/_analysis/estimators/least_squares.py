@@ -69,8 +69,9 @@ def _minimize(residuals: Callable[[Array], Array], start: Array) -> tuple[Array,
     return best[0], best[1], done & jnp.isfinite(best[1])
 
 
-@batched(1, light=True)
+@batched(1)
 def _least_squares(x: Array, *, p: int, q: int, demean: bool) -> Estimate:
+    """Minimises over partial autocorrelations, which keep the model valid, from a Hannan-Rissanen start."""
     n, values = count(x), centered(x, demean)
     size = jnp.nanmax(abs(values))
     values = values / size
@@ -88,13 +89,14 @@ def _least_squares(x: Array, *, p: int, q: int, demean: bool) -> Estimate:
     return defined_where(converged & (n > p + q) & (size > 0), estimate)
 
 
-@batched(1, 1, 0, 1, light=True)
+@batched(1, 1, 0, 1)
 def _sum_of_squares(ar: Array, ma: Array, mean: Array, x: Array) -> Array:
     return jnp.sum(whitened(x - mean, ar, ma)[0] ** 2)
 
 
-@batched(1, 1, 0, 1, 0, light=True)
+@batched(1, 1, 0, 1, 0)
 def _profile(ar: Array, ma: Array, mean: Array, x: Array, t: Array) -> Interval:
+    """The extent along each axis of the region in which the sum of squares is below its t bound."""
     p, best = len(ar), jnp.concatenate([ar, ma])
     target = _sum_of_squares(ar, ma, mean, x) * (1 + t**2 / (count(x) - len(best)))
 
@@ -124,7 +126,7 @@ def _profile(ar: Array, ma: Array, mean: Array, x: Array, t: Array) -> Interval:
     return Interval(-ends[: len(best)], ends[len(best) :])
 
 
-@batched(1, 1, 1, 1, 2, light=True)
+@batched(1, 1, 1, 1, 2)
 def _wald(ar: Array, ma: Array, fitted_ar: Array, fitted_ma: Array, covariance: Array) -> tuple[Array, Array]:
     away, fixed = jnp.concatenate([ar - fitted_ar, ma - fitted_ma]), jnp.diag(covariance) == 0
     distance = away @ jnp.linalg.solve(covariance + jnp.diag(fixed.astype(away.dtype)), away)

@@ -43,7 +43,7 @@ def arma_order(order: Any) -> tuple[int, int]:
     return whole_number("p", p), whole_number("q", q)
 
 
-@batched(1, light=True)
+@batched(1)
 def _from_psi(psi: Array, *, p: int, q: int) -> tuple[Array, Array]:
     earlier = delays(shifted(psi, 0, p + q + 1), p + 1)
     ar = jnp.linalg.solve(earlier[q + 1 :, 1:], earlier[q + 1 :, 0]) if p else psi[:0]
@@ -51,8 +51,9 @@ def _from_psi(psi: Array, *, p: int, q: int) -> tuple[Array, Array]:
     return ar, (earlier @ monic(-ar))[1 : q + 1]
 
 
-@batched(1, 0, 0, light=True)
+@batched(1, 0, 0)
 def _innovations(acvf: Array, n: Array, mean: Array, *, p: int, q: int) -> Estimate:
+    """Brockwell and Davis's innovations estimates of psi, solved for (ar, ma); delta-method errors."""
     rows, variances = innovations_kernel(enough(acvf, n))
     psi = rows[-1, : p + q]
     ar, ma = _from_psi(monic(psi), p=p, q=q)
@@ -83,8 +84,9 @@ def _invertible_factor(rho: Array) -> Array:
     return jnp.where(abs(_products(factor) - rho).max() < tolerance(rho.dtype), factor, jnp.nan)
 
 
-@batched(1, 0, 0, light=True)
+@batched(1, 0, 0)
 def _moment_ma(acvf: Array, n: Array, mean: Array) -> Estimate:
+    """The invertible factor of the sample ACF, in closed form for an MA(1); delta-method errors."""
     rho = enough(acvf, n) / jnp.where(acvf[0] > 0, acvf[0], jnp.nan)
     edge = len(rho) == 2 and abs(rho[1]) >= 0.5
     if len(rho) == 2:
@@ -111,7 +113,7 @@ def _two_stage_covariance(ar: Array, ma: Array, lags: tuple[tuple[int, ...], ...
     return spread @ spread.T
 
 
-@batched(1, light=True)
+@batched(1)
 def _hannan_rissanen(
     x: Array, *, lags: tuple[tuple[int, ...], tuple[int, ...]], long_order: int, demean: bool
 ) -> Estimate:

@@ -46,8 +46,9 @@ class VectorOrderTable(NamedTuple):
     bic: Float[Array, "*batch orders"]
 
 
-@batched(2, light=True)
+@batched(2)
 def _yule_walker(x: Array, *, order: int, demean: bool) -> VectorEstimate:
+    """Whittle's recursion on the sample covariances."""
     k, n = x.shape[1], count(x).min()
     acvf = jnp.where(n > order, vector_acvf_kernel(x, lags=order, demean=demean), jnp.nan)
     recursion = whittle_kernel(acvf)
@@ -58,8 +59,9 @@ def _yule_walker(x: Array, *, order: int, demean: bool) -> VectorEstimate:
     return VectorEstimate(ar, sigma2, sample_mean(x, demean), jnp.sqrt(variances))
 
 
-@batched(2, light=True)
+@batched(2)
 def _order(x: Array, *, lags: int, criterion: str, demean: bool) -> VectorOrderTable:
+    """The exact Gaussian likelihood of every order of Whittle's recursion."""
     observed = ~jnp.isnan(x).any(axis=1)
     x = jnp.where(observed[:, None], x, jnp.nan)
     k, n, values = x.shape[1], count(x[:, 0]), deviations(x, demean)

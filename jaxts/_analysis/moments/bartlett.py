@@ -6,11 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxts._analysis.algebra.arma_moments import arma_acvf_kernel, delays, monic, psi_kernel
 from jaxts._analysis.algebra.recursions import as_acvf
 from jaxts._analysis.moments.autocorrelation import NO_VARIATION, autocorrelations
 from jaxts._analysis.shared.arguments import (
-    as_arma,
     as_arrays,
     as_series,
     largest_lag,
@@ -20,7 +18,6 @@ from jaxts._analysis.shared.arguments import (
     series_function,
 )
 from jaxts._analysis.shared.batching import batched, portable
-from jaxts._analysis.shared.linear import toeplitz
 from jaxts._analysis.shared.missing import count
 from jaxts._analysis.shared.portable import (
     row_numbers,
@@ -28,7 +25,6 @@ from jaxts._analysis.shared.portable import (
 )
 from jaxts._analysis.shared.quantiles import normal_bound
 from jaxts._core.errors import probability, whole_number
-from jaxts._core.polynomials import multiply
 from jaxts._core.precision import floats, is_traced, namespace, with_precision
 
 
@@ -38,21 +34,23 @@ def _bounds(x: Array, *, lags: int, z: float) -> Array:
     return z * xp.sqrt(xp.where(row_numbers(earlier) > 0, 2 * earlier - 1, 0) / count(x))
 
 
-@batched(1, light=True)
+@batched(1)
 def bartlett_kernel(acf: Float[Array, " m"], *, lags: int) -> Float[Array, "lags lags"]:
+    """Bartlett's formula, in Brockwell and Davis's form as a sum of products."""
     rho = shifted(acf / acf[0], 0, len(acf) + 2 * lags + 1)
     i, k = jnp.arange(1, lags + 1)[:, None], jnp.arange(1, len(acf) + lags + 1)
     terms = rho[k + i] + rho[abs(k - i)] - 2 * rho[i] * rho[k]
     return terms @ terms.T
 
 
-@batched(1, 1, light=True)
+@batched(1, 1)
 def _null_variance(first: Array, second: Array) -> Array:
     return 2 * jnp.sum(first * shifted(second, 0, len(first))) / (first[0] * second[0]) - 1
 
 
-@batched(3, light=True)
+@batched(3)
 def _cross_covariance(acf: Float[Array, "m 2 2"], *, lags: int) -> Array:
+    """Bartlett's formula for sample covariances, carried to correlations by the delta method."""
     scales = jnp.sqrt(jnp.diag(acf[0]))
     both = jnp.concatenate([acf[:0:-1].mT, acf]) / (scales[:, None] * scales)
     rho = jnp.pad(both, ((2 * lags, 2 * lags), (0, 0), (0, 0)))
@@ -65,16 +63,6 @@ def _cross_covariance(acf: Float[Array, "m 2 2"], *, lags: int) -> Array:
     halves = -rho[h[:-2] + len(rho) // 2, 0, 1][:, None] / 2
     slopes = jnp.hstack([jnp.eye(2 * lags + 1, dtype=acf.dtype), halves, halves])
     return slopes @ moments @ slopes.T
-
-
-@batched(1, 1, light=True)
-def _residual_covariance(ar: Array, ma: Array, *, lags: int) -> Array:
-    product, identity = -multiply(monic(-ar), monic(ma))[1:], jnp.eye(lags, dtype=ar.dtype)
-    if not len(product):
-        return identity
-    responses = delays(psi_kernel(product, ar[:0], lags=lags - 1), len(product))
-    gram = toeplitz(arma_acvf_kernel(product, ar[:0], jnp.ones((), ar.dtype), lags=len(product) - 1))
-    return identity - responses @ jnp.linalg.solve(gram, responses.T)
 
 
 def acf_bound(n: ArrayLike, lags: int = 1, *, level: float = 0.95) -> Any:
@@ -129,11 +117,3 @@ def ccf_covariance(acf: ArrayLike, lags: int) -> Float[Array, "*batch 2*lags+1 2
         raise ValueError(f"acf must have shape (..., lags, 2, 2), not {matrices.shape}")
     refuse_missing(matrices, "acf", 3)
     return _cross_covariance(matrices, lags=whole_number("lags", lags))
-
-
-@with_precision
-def residual_acf_covariance(ar: Any = (), ma: Any = (), *, lags: int) -> Float[Array, "*batch lags lags"]:
-    """n times the covariance of the residual ACF at lags 1 to `lags`, when `ar` and `ma` are estimates."""
-    result = _residual_covariance(*as_arma(ar, ma)[:2], lags=whole_number("lags", lags, 1))
-    report_undefined(result, 2, "the model must be causal and invertible")
-    return result

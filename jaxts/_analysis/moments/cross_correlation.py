@@ -47,7 +47,7 @@ def _cross(x: Array, other: Array, *, lags: int, demean: bool, scaled: bool) -> 
     return xp.concatenate([matrices[:0:-1, 1, 0], matrices[:, 0, 1]])
 
 
-@batched(1, 1, 1, light=True)
+@batched(1, 1, 1)
 def _prewhiten(x: Array, ar: Array, ma: Array, *, demean: bool) -> Array:
     missing = jnp.isnan(x)
     return jnp.where(
@@ -55,7 +55,7 @@ def _prewhiten(x: Array, ar: Array, ma: Array, *, demean: bool) -> Array:
     )
 
 
-@batched(1, 1, light=True)
+@batched(1, 1)
 def _prewhitened_ccf(x: Array, other: Array, *, lags: int, order: int, search: bool, shared: bool) -> Array:
     def autoregression(x: Array) -> Array:
         recursion = levinson_kernel(acf_kernel(x, lags=order))

@@ -48,6 +48,7 @@ def bartlett_weights(
 
 
 def _newey_west(x: Float[Array, "time k *lanes"], *, lags: int | None) -> Float[Array, "k k *lanes"]:
+    """Newey and West's sum of covariances under Bartlett's weights, as a Toeplitz quadratic form."""
     xp, deviations, counts = namespace(x), center(x)[1], count(x)
     smoothed = toeplitz_product(bartlett_weights(lags, counts.max(axis=0), len(x)), deviations)
     sums = xp.einsum("ti...,tj...->ij...", deviations, smoothed)

@@ -37,6 +37,7 @@ def _moments(x: Array, *, lags: int) -> Array:
 
 @batched(1, 1)
 def _estimate(x: Array, frequencies: Array, *, lags: int) -> tuple[Array, Array]:
+    """The indirect estimate: the Fourier transform of third moments under a product of Parzen windows."""
     deviations = centered(x)
     scale = jnp.max(abs(deviations))
     unit, offsets = deviations / scale, np.arange(-lags, lags + 1)
@@ -49,8 +50,10 @@ def _estimate(x: Array, frequencies: Array, *, lags: int) -> tuple[Array, Array]
     return scale**3 * density, (density.real**2 + density.imag**2) / (jnp.outer(single, single) * joint)
 
 
-@batched(1, 1, 0, 0, 1, light=True)
+@batched(1, 1, 0, 0, 1)
 def _of_arma(ar: Array, ma: Array, sigma2: Array, skewness: Array, frequencies: Array) -> tuple[Array, Array]:
+    """For a linear process: the noise's third moment times the response at both frequencies and their sum."""
+
     def response(angles: Array) -> Array:
         z = jnp.exp(-1j * angles)
         return jnp.polyval(monic(ma)[::-1], z) / jnp.polyval(monic(-ar)[::-1], z)

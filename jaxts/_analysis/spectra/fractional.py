@@ -36,7 +36,7 @@ def _running_product(factors: Float[Array, " n"]) -> Float[Array, " n+1"]:
     return lax.scan(lambda value, factor: (value * factor, value), ones, jnp.append(factors, ones))[1]
 
 
-@batched(0, light=True)
+@batched(0)
 def weights_kernel(d: Float[Array, ""], *, lags: int) -> Float[Array, " lags+1"]:
     lag = jnp.arange(1, lags + 1, dtype=d.dtype)
     return _running_product((lag - 1 - d) / lag)
@@ -77,7 +77,7 @@ def _autoregressive_acvf(d: Array, ar: Float[Array, " p"], lags: int) -> Float[A
     return _continued(jnp.linalg.solve(folding @ phi, forcing[: p + 1]), forcing, phi)[: lags + 1]
 
 
-@batched(0, 1, 1, 0, light=True)
+@batched(0, 1, 1, 0)
 def farima_acvf_kernel(
     d: Float[Array, ""], ar: Float[Array, " p"], ma: Float[Array, " q"], sigma2: Array, *, lags: int
 ) -> Float[Array, " lags+1"]:
@@ -91,17 +91,17 @@ def farima_acvf_kernel(
     return jnp.where((abs(d) < 0.5) & causal_kernel(ar), sigma2 * acvf, jnp.nan)
 
 
-@batched(0, 1, 1, 0, 1, light=True)
+@batched(0, 1, 1, 0, 1)
 def farima_spectrum_kernel(d: Array, ar: Array, ma: Array, sigma2: Array, frequencies: Array) -> Array:
     return arma_spectrum_kernel(ar, ma, sigma2, frequencies) * abs(2 * jnp.sin(frequencies / 2)) ** (-2 * d)
 
 
-@batched(0, 1, 1, light=True)
+@batched(0, 1, 1)
 def _psi(d: Array, ar: Array, ma: Array, *, lags: int) -> Array:
     return divide(multiply(weights_kernel(-d, lags=lags), monic(ma)), monic(-ar), lags + 1)
 
 
-@batched(1, 1, light=True)
+@batched(1, 1)
 def farima_covariance_kernel(ar: Float[Array, " p"], ma: Float[Array, " q"]) -> Float[Array, "k k"]:
     """NaN unless the model is causal, invertible and free of common factors."""
 
@@ -120,15 +120,16 @@ def farima_covariance_kernel(ar: Float[Array, " p"], ma: Float[Array, " q"]) -> 
     )
 
 
-@batched(1, 0, light=True)
+@batched(1, 0)
 def _from_zeros(x: Array, d: Array) -> Array:
     size = fft_size(2 * len(x) - 1)
     weights = shifted(weights_kernel(d, lags=len(x) - 1), 0, size)
     return jnp.fft.irfft(jnp.fft.rfft(x, size) * jnp.fft.rfft(weights), size)[: len(x)]
 
 
-@batched(1, 0, light=True)
+@batched(1, 0)
 def _circular(x: Array, d: Array) -> Array:
+    """(1 - B)**d around the circle: each Fourier coefficient times (1 - exp(-i w))**d."""
     logarithm = np.log(-np.expm1(-1j * fourier_frequencies(len(x))[1:]))
     transform = jnp.fft.rfft(x - x.mean())
     return jnp.fft.irfft(

@@ -128,6 +128,7 @@ def _scoring(start: Array, ordinates: Ordinates, p: int, log_determinant: bool) 
 
 @batched(1)
 def _whittle(x: Array, *, p: int, q: int, log_determinant: bool) -> WhittleEstimate:
+    """Whittle's likelihood, minimised by scoring from several starts."""
     values = ordinates_kernel(x)[1:]
     scale = lax.stop_gradient(values.mean())
     frequencies, weights = fourier_frequencies(len(x))[1:], multiplicities(len(x))[1:] / len(x)
@@ -147,8 +148,9 @@ def _whittle(x: Array, *, p: int, q: int, log_determinant: bool) -> WhittleEstim
     return WhittleEstimate(d, ar, ma, sigma2, farima_covariance_kernel(ar, ma) / len(x), converged)
 
 
-@batched(1, light=True)
+@batched(1)
 def _gph(x: Array, *, ordinates: int) -> GPHEstimate:
+    """Geweke and Porter-Hudak's regression of the log periodogram on log(4 sin(w / 2)**2)."""
     regressor = 2 * np.log(2 * np.sin(fourier_frequencies(len(x))[1 : ordinates + 1] / 2))
     regressor -= regressor.mean()
     spread = float(regressor @ regressor)

@@ -58,6 +58,7 @@ def _ma_sums(x: Array, ma: Array) -> tuple[Array, Array]:
 
 @batched(1, 1)
 def _spectrum(x: Array, frequencies: Array, *, model: str, lags: int, search: bool) -> tuple[Array, Array]:
+    """Yule-Walker or innovations estimates, of the order with the least AICc if `search`."""
     deviations, n = centered(x), len(x)
     scale = lax.stop_gradient(jnp.max(abs(deviations)))
     unit = deviations / scale

@@ -62,8 +62,9 @@ def _shares(x: Array, density: Array) -> Float[Array, " q"]:
     return ratios / namespace(x).where(audible, ratios.sum(axis=0), np.nan)
 
 
-@batched(0, light=True)
+@batched(0)
 def _fisher_tail(statistic: Array, *, q: int) -> Array:
+    """Fisher's exact tail, an inclusion-exclusion sum over the ordinates that could be this large."""
     j = np.arange(1, min(q, _FISHER_TERMS) + 1)
     log_choices = np.cumsum(np.log((q + 1 - j) / j)).astype(statistic.dtype)
     taken = (j / q).astype(statistic.dtype) * statistic
@@ -75,7 +76,7 @@ def _fisher_tail(statistic: Array, *, q: int) -> Array:
     return jnp.where(statistic <= 1, 1, jnp.clip(total, 0, 1))
 
 
-@batched(1, 1, light=True)
+@batched(1, 1)
 def _fisher(x: Array, density: Array) -> TestResult:
     shares = _shares(x, density)
     statistic = len(shares) * _largest(shares)
@@ -104,7 +105,7 @@ def _cumulative(x: Array, density: Array) -> Array:
     return _shares(x, density).cumsum(axis=0)
 
 
-@batched(1, 1, light=True)
+@batched(1, 1)
 def _cumulative_test(x: Array, density: Array) -> TestResult:
     values = _cumulative(x, density)[:-1]
     n = len(values)
@@ -117,8 +118,9 @@ def _f_ratio(deviations: Array, fitted: Array, used: Array, n: Array) -> tuple[A
     return jnp.sum(fitted**2) / used / (jnp.sum((deviations - fitted) ** 2) / left), used, left
 
 
-@batched(1, 0, light=True)
+@batched(1, 0)
 def _sinusoid(x: Array, frequency: Array) -> tuple[Array, Array, Array]:
+    """Least squares on a sine and a cosine."""
     angles = frequency * jnp.arange(len(x), dtype=x.dtype)
     at_pi = pi - frequency < 4 * pi * jnp.finfo(x.dtype).eps
     waves = jnp.column_stack([jnp.cos(angles), jnp.where(at_pi, 0, jnp.sin(angles))])
@@ -128,8 +130,9 @@ def _sinusoid(x: Array, frequency: Array) -> tuple[Array, Array, Array]:
     return _f_ratio(deviations, fitted, 2 - at_pi.astype(x.dtype), count(x))
 
 
-@batched(1, light=True)
+@batched(1)
 def _seasons(x: Array, *, period: int) -> tuple[Array, Array, Array]:
+    """A one-way analysis of variance by season."""
     padding = (0, -len(x) % period)
     deviations = jnp.pad(unit_scaled(center(x)[1]), padding).reshape(-1, period)
     seen = jnp.pad(~jnp.isnan(x), padding).reshape(-1, period).astype(x.dtype)

@@ -87,7 +87,7 @@ def ordinates(x: Float[Array, "time *lanes"], *, demean: bool = False) -> Float[
 ordinates_kernel = portable(1)(ordinates)
 
 
-@batched(1, 1, light=True)
+@batched(1, 1)
 def _nearest_ordinates(x: Array, frequencies: Array, *, demean: bool) -> Array:
     folded = abs(frequencies - 2 * jnp.pi * jnp.round(frequencies / (2 * jnp.pi)))
     position = folded * len(x) / (2 * jnp.pi) * (1 - 4 * jnp.finfo(x.dtype).eps)

@@ -97,7 +97,7 @@ def smoothed_periodogram(
     x = complete_series(x, "smoothed_periodogram", minimum=4)
     length = x.shape[-1]
     taps = chosen_weights(widths, weights, length, x.dtype)
-    bandwidth = namespace(x).asarray(2 * np.pi / length / (taps**2).sum(), x.dtype)
+    bandwidth = namespace(x).asarray(2 * np.pi / length / (taps**2).sum(), x.dtype)[()]
     return Spectrum(
         frequencies_or_fourier(None, x), _smoothed(x, taps), smoothing_degrees(taps, length), bandwidth
     )

@@ -1,6 +1,6 @@
 """Linear processes with infinite variance: stable noise, dispersion and the sample autocorrelations."""
 
-from functools import cache, partial
+from functools import cache
 from math import exp, gamma, lgamma, log, pi, sin
 from typing import Any
 
@@ -18,6 +18,7 @@ from jaxts._core.errors import whole_number
 from jaxts._core.limits import check_length
 from jaxts._core.polynomials import divide, multiply
 from jaxts._core.precision import is_traced, with_precision
+from jaxts._core.programs import kept_jit
 
 SLOW_DECAY = "the model is not causal, or its weights have not died out: raise `terms`"
 
@@ -47,7 +48,7 @@ def converged_weights(ar: Array, ma: Array, alpha: Array, terms: int) -> Float[A
     return jnp.where(causal_kernel(ar) & settled, psi, jnp.nan)
 
 
-@partial(jax.jit, static_argnames="shape")
+@kept_jit
 def _draw(key: PRNGKeyArray, alpha: Array, skewness: Array, scale: Array, shape: tuple[int, ...]) -> Array:
     """Chambers, Mallows and Stuck's transformation of a uniform angle and an exponential variable."""
     eps = float(jnp.finfo(alpha.dtype).eps)
@@ -73,20 +74,21 @@ def _checked_draw(key: PRNGKeyArray, shape: tuple[int, ...], alpha: Any, skewnes
     return _draw(key, alpha, skewness, scale, shape=shape)
 
 
-@batched(1, 1, 1, light=True)
+@batched(1, 1, 1)
 def _filtered(shocks: Array, ar: Array, ma: Array, *, length: int) -> Array:
     series = divide(multiply(shocks, monic(ma)), monic(-ar), len(shocks))[-length:]
     return jnp.where(causal_kernel(ar), series, jnp.nan)
 
 
-@batched(0, 0, 1, 1, light=True)
+@batched(0, 0, 1, 1)
 def _dispersion(alpha: Array, scale: Array, ar: Array, ma: Array, *, terms: int) -> Array:
     of_noise = 2 / pi * jnp.exp(jax.lax.lgamma(alpha)) * jnp.sin(pi * alpha / 2) * scale**alpha
     return of_noise * power_sum(converged_weights(ar, ma, alpha, terms), alpha)
 
 
-@batched(1, 0, light=True)
+@batched(1, 0)
 def _spreads(rho: Array, n: Array, *, alpha: float, lags: int, quantile: float) -> Array:
+    """Davis and Resnick's limit of the sample ACF: Bartlett's terms in an alpha-norm."""
     lag, other = np.arange(lags + 1)[:, None], np.arange(1, len(rho) + lags)
     rho = jnp.pad(rho, (0, 2 * lags + 1))
     terms = rho[lag + other] + rho[abs(lag - other)] - 2 * rho[other] * rho[lag]

@@ -30,6 +30,7 @@ class Predictor(NamedTuple):
 
 @batched(1, 1, 0)
 def _predictor(ar: Array, ma: Array, alpha: Array, *, n: int, horizon: int, terms: int) -> Predictor:
+    """Iteratively reweighted least squares on the psi weights, or the truncated predictor if better."""
     psi = converged_weights(ar, ma, alpha, terms + n + horizon)
     design, target = delays(psi[:-horizon], n), psi[horizon:]
     eps = float(jnp.finfo(ar.dtype).eps)

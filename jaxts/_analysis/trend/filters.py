@@ -86,7 +86,7 @@ def _weighted_means(x: Array, weights: Array) -> Array:
     return on_span(smooth, x)
 
 
-@batched(1, 1, 1, light=True)
+@batched(1, 1, 1)
 def _recursive(x: Array, ar: Array, ma: Array) -> Array:
     return on_span(lambda x, _: divide(multiply(zero_filled(x), monic(ma)), monic(-ar), len(x)), x)
 
@@ -106,13 +106,13 @@ def _offsets(weights: Array, centered: bool) -> Array:
     return jnp.arange(len(weights), dtype=weights.dtype) - (len(weights) // 2 if centered else 0)
 
 
-@batched(1, 1, light=True)
+@batched(1, 1)
 def _response(weights: Array, frequencies: Array, *, centered: bool) -> Array:
     angles = frequencies[:, None] * _offsets(weights, centered)
     return lax.complex(jnp.cos(angles) @ weights, -jnp.sin(angles) @ weights)
 
 
-@batched(1, light=True)
+@batched(1)
 def _preserved_degree(weights: Array, *, centered: bool) -> Array:
     powers = np.arange(len(weights) + 1)
     terms = weights * (_offsets(weights, centered) / max(len(weights) - 1, 1)) ** powers[:, None]

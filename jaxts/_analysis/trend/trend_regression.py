@@ -57,11 +57,14 @@ def _decorrelated(columns: Array, observed: Array, dependence: tuple[Array, ...]
     return solve_triangular(jnp.linalg.cholesky(covariance), columns, lower=True)
 
 
-@batched(1, 2, 2, 1, 1, 0, light=True)
+@batched(1, 2, 2, 1, 1, 0)
 def _regress(
     x: Array, design: Array, units: Array, *dependence: Array, errors: str, method: str, lags: int | None
 ) -> tuple[Regression, Array]:
-    """`units` maps coefficients to those reported. `dependence` is (ar or acvf, ma, sigma2)."""
+    """Least squares by QR, after whitening for GLS, with a sandwich covariance.
+
+    `units` maps coefficients to those reported. `dependence` is (ar or acvf, ma, sigma2).
+    """
     observed, n, k = ~jnp.isnan(x), count(x), design.shape[1]
     columns = jnp.where(observed[:, None], jnp.column_stack([design, zero_filled(x)]), 0)
     if method == "gls":

@@ -30,7 +30,7 @@ class Identification(NamedTuple):
     """Both series after the input's filter."""
 
 
-@batched(2, 1, 1, light=True)
+@batched(2, 1, 1)
 def identification_kernel(
     pair: Float[Array, "time 2"], ar: Array, ma: Array, *, lags: int, differences: int, quantile: float
 ) -> Identification:
