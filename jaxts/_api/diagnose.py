@@ -119,7 +119,7 @@ def _coefficients(record: Record) -> Any:
 
 
 def _tests(x: np.ndarray, lags: np.ndarray, fitted: np.ndarray) -> dict[str, np.ndarray]:
-    columns: dict[str, np.ndarray] = {}
+    columns: dict[str, Any] = {}
     results: dict[str, Any] = {}
     for kind, taken in ("ljung_box", fitted), ("box_pierce", fitted), ("mcleod_li", 0 * fitted):
         statistic, df = whiteness.portmanteau_kernel(x, lags, taken, kind=kind)

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxts import plots
 from jaxts._api.backtest import Backtest
@@ -50,14 +51,14 @@ def check_series(labels: Labels, series: Sequence[str] | None) -> list[int]:
 
 
 def _shown(
-    labels: Labels, usable: np.ndarray, series: Sequence[str] | None, limit: int = PANELS
+    labels: Labels, usable: ArrayLike, series: Sequence[str] | None, limit: int = PANELS
 ) -> list[_Panel]:
-    named = check_series(labels, series)
+    named, fitted = check_series(labels, series), np.flatnonzero(usable).tolist()
     for row in named:
-        if not usable[row]:
+        if row not in fitted:
             name = choice.identifier(labels, row)
             raise DataError(f"--plot-series: {name!r} could not be fitted, so there is nothing to draw")
-    rows = named or np.flatnonzero(usable)[:limit].tolist()
+    rows = named or fitted[:limit]
     panels = [(row, name) for row in rows for name in labels.output_names or [None]]
     return panels if named else panels[:limit]
 

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 _INCHES_PER_ENTRY = 1.05
 _LABEL_INCHES = 0.4
+_LEAST_MARGIN = 0.05
 _LARGEST_LEGEND = 0.6
 _LETTERS_PER_INCH = 11
 
@@ -80,7 +81,7 @@ def legend(ax: "Axes", frame: bool = False) -> None:
     # A layout engine may yet take room from the axes for their title and labels.
     height = max(ax.bbox.height - _LABEL_INCHES * ax.figure.dpi, 1)
     share = min(1.2 * drawn.get_window_extent().height / height, _LARGEST_LEGEND)
-    ax.set_ymargin(max(1.1 * share / (1 - share), ax.margins()[1]))
+    ax.set_ymargin(max(1.1 * share / (1 - share), _LEAST_MARGIN))
     ax.lines[0].sticky_edges.y.append(bottom)  # The margin below stays as it was.
 
 

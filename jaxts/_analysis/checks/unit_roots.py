@@ -111,7 +111,8 @@ def _columns(x: Float[Array, "time *lanes"], trend: str, lags: int) -> Float[Arr
 
 def _with_lags(columns: Array, terms: int, lags: Array) -> tuple[Array, Array, Array]:
     """The complete rows with later lags zeroed, the number of rows, and which columns were zeroed."""
-    xp, index = namespace(columns), np.arange(columns.shape[-1])
+    xp = namespace(columns)
+    index = xp.arange(columns.shape[-1])
     unused = (index > terms + lags[..., None, None]) & (index < len(index) - 1)
     columns = xp.where(unused, 0, columns)
     complete = ~xp.isnan(columns).any(axis=-1, keepdims=True)

@@ -88,7 +88,8 @@ def put_rows(x: Float[Array, "time *lanes"], rows: Int[Array, "time *lanes"]) ->
 
 
 def running_max(x: Shaped[Array, "time *lanes"]) -> Shaped[Array, "time *lanes"]:
-    return np.maximum.accumulate(x) if namespace(x) is np else lax.cummax(x)
+    accumulate: Any = np.maximum.accumulate if namespace(x) is np else lax.cummax
+    return accumulate(x)
 
 
 def window_sums(x: Float[Array, "time *lanes"], size: int) -> Float[Array, "time-size+1 *lanes"]:
