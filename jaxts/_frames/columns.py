@@ -1,122 +1,129 @@
-"""Which column of a frame is the identifier, the time, a value or a regressor."""
+"""Which columns of a frame are the identifier, the time, the values and the regressors."""
 
-import difflib
-import re
 import warnings
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jaxts._core.errors import DataError
-from jaxts._frames.dates import Where, looks_like_date
+from jaxts._frames.headings import (
+    ID_NAMES,
+    lookup,
+    plain_name,
+    require,
+)
+from jaxts._frames.index import PanelIndex
+from jaxts._frames.split import cycle_of, holds_years, names_months
+from jaxts._frames.table import is_dated
+from jaxts._frames.time_columns import find_time, find_time_levels, times_repeat
+from jaxts._frames.wording import Where, listing, option
 
-ID_NAMES = ("unique_id", "id", "series_id", "item_id", "series")
-DATE_NAMES = ("ds", "date", "datetime", "date_time", "timestamp", "time")
-COUNT_NAMES = ("period", "year", "quarter", "month", "week", "day", "t")
 _KEY_NAMES = {"id", "year", "quarter", "month", "week", "day"}
 """Beside a time column, these are more likely to number or date the rows than to be series."""
 
 
 class Roles(NamedTuple):
+    """`id` and `time` are each None, a column's name, or a tuple of several."""
+
     id: Hashable | None
     time: Hashable | None
     values: list[Hashable]
     exog: list[Hashable]
 
+    @property
+    def id_columns(self) -> list[Any]:
+        return as_names(self.id)
 
-def plain_name(name: Any) -> str:
-    """A column name without its case and spacing."""
-    return re.sub(r"[\s_-]+", "_", str(name).strip().casefold())
+    @property
+    def time_columns(self) -> list[Any]:
+        return as_names(self.time)
 
+    @property
+    def key_columns(self) -> list[Any]:
+        return self.id_columns + self.time_columns
 
-def listing(names: Iterable[Any], most: int = 8) -> str:
-    shown = [repr(name.item() if isinstance(name, np.generic) else name) for name in names]
-    return ", ".join(shown[:most]) + (f" and {len(shown) - most:,} more" if len(shown) > most else "")
-
-
-def lookup(columns: Sequence[Any], name: Any) -> Hashable | None:
-    """The column called `name`, exactly or else but for case and spacing."""
-    if name in columns:
-        return name
-    matches = [column for column in columns if plain_name(column) == plain_name(name)]
-    return matches[0] if len(matches) == 1 else None
-
-
-def require(columns: Sequence[Any], name: Any, role: str) -> Hashable:
-    found = lookup(columns, name)
-    if found is None:
-        close = difflib.get_close_matches(str(name), [str(column) for column in columns[:1000]], 1)
-        hint = f"did you mean {close[0]!r}?" if close else f"the columns are {listing(columns)}"
-        raise DataError(f"there is no column {name!r} for the {role}; {hint}")
-    return found
+    @property
+    def time_name(self) -> Hashable | None:
+        """What results call the time."""
+        if not isinstance(self.time, tuple):
+            return self.time
+        return "date_" if "date" in (*self.id_columns, *self.values, *self.exog) else "date"
 
 
 def as_names(names: Any) -> list[Any]:
     return [] if names is None else list(names) if isinstance(names, list | tuple | pd.Index) else [names]
 
 
-def is_dated(dtype: Any) -> bool:
-    return dtype.kind in "Mm" or isinstance(dtype, pd.PeriodDtype)
+def _key(names: Sequence[Any]) -> Any:
+    return tuple(names) if len(names) > 1 else names[0] if names else None
+
+
+def own_keys(columns: Sequence[Any], fitted: PanelIndex) -> tuple[Any, Any]:
+    """A fit's identifier and time among `columns`, each None unless all its columns are there."""
+    ids, parts = (
+        [lookup(columns, name) for name in names] for names in (fitted.id_names, fitted.spelling.columns)
+    )
+    if None in ids and any(name is not None for name in ids):
+        raise DataError(
+            f"the fit's series are told apart by {listing(fitted.id_names)}, and there is no column "
+            f"{fitted.id_names[ids.index(None)]!r}"
+        )
+    time = _key(parts) if parts and None not in parts else lookup(columns, fitted.time_name)
+    return None if None in ids else _key(ids), time
 
 
 def find_keys(
-    frame: pd.DataFrame, id: Any = None, time: Any = None, taken: Sequence[Any] = ()
+    frame: pd.DataFrame,
+    id: Any = None,
+    time: Any = None,
+    taken: Sequence[Any] = (),
+    levels: Sequence[Any] = (),
 ) -> tuple[Hashable | None, Hashable | None]:
-    """The identifier and time columns, where the frame has them. `taken` columns have other roles."""
-    if isinstance(id, list | tuple) or isinstance(time, list | tuple):
-        raise ValueError("id and time each name one column; join several into one first")
+    """The identifier and time columns, where the frame has them.
+
+    `taken` columns have other roles, and `levels` were those of the index, so they are keys.
+    """
     columns = list(frame.columns)
-    id = None if id is None else require(columns, id, "identifier")
-    time = None if time is None else require(columns, time, "time")
-    used = {id, time, *taken}
+    ids = [require(columns, name, "identifier") for name in as_names(id)]
+    times = [require(columns, name, "time") for name in as_names(time)]
+    used = {*ids, *times, *taken}
+    if levels := [name for name in levels if name not in used]:
+        times = times or find_time_levels(frame, levels)
+        ids = ids or [name for name in levels if name not in times]
+        used |= {*ids, *times}
     free = {name: dtype for name, dtype in frame.dtypes.items() if name not in used}
-    plain = {plain_name(name): name for name in free}
     text = [name for name, dtype in free.items() if dtype.kind not in "iufbc"]
-    if time is None:
-        time = _find_time(frame, plain, text)
-    if id is None:
-        id = next((plain[name] for name in ID_NAMES if name in plain and plain[name] != time), None)
-        text = [name for name in text if name != time]
-        if id is not None and plain_name(id) != "unique_id" and not _identifies(frame, id, time, True):
-            id = None
-        if id is None and len(text) == 1 and _identifies(frame, text[0], time, False):
-            id = text[0]
-    return id, time
+    times = times or find_time(frame, list(free), text, ids)
+    if not ids:
+        plain = {plain_name(name): name for name in free if name not in times}
+        text = [name for name in text if name not in times]
+        ids = [plain[name] for name in ID_NAMES if name in plain][:1]
+        if ids and plain_name(ids[0]) != "unique_id" and not _identifies(frame, ids[0], times, True):
+            ids = []
+        if not ids and len(text) == 1 and _identifies(frame, text[0], times, False):
+            ids = text
+            _refuse_months(frame, text[0], times)
+    return _key(ids), _key(times)
 
 
-def _find_time(frame: pd.DataFrame, plain: dict[str, Any], text: list[Any]) -> Hashable | None:
-    if "ds" in plain:
-        return plain["ds"]
-    if is_dated(frame.index.dtype):
-        return None
-    dated = [name for name in text if is_dated(frame[name].dtype) or _spells_dates(frame[name])]
-    named = [[plain[name] for name in names if name in plain] for names in (DATE_NAMES, COUNT_NAMES)]
-    for candidates in ([name for name in dated if name in named[0]], dated, *named):
-        if len(candidates) > 1:
-            raise DataError(
-                f"any of {listing(candidates)} could be the time; name one with time= "
-                "(--time on the command line)"
-            )
-        if candidates:
-            return candidates[0]
-    return None
+def _refuse_months(frame: pd.DataFrame, name: Any, times: list[Any]) -> None:
+    if len(times) == 1 and holds_years(frame[times[0]]) and names_months(frame[name]):
+        raise DataError(
+            f"the column {name!r} names months; make them part of the time with "
+            f"{option('time', [*times, name])}, or a series each with {option('id', name)}"
+        )
 
 
-def _spells_dates(column: pd.Series) -> bool:
-    sample = column.iloc[:50].dropna().iloc[:7]
-    return 2 * sum(looks_like_date(str(cell)) for cell in sample) > len(sample)
-
-
-def _identifies(frame: pd.DataFrame, name: Any, time: Any, named: bool) -> bool:
+def _identifies(frame: pd.DataFrame, name: Any, times: list[Any], named: bool) -> bool:
     """Whether a column tells series apart, as opposed to holding values or remarks."""
     column = frame[name]
     if named:
         return (
-            len(frame) == 1 or not column.is_unique or _times_repeat(frame, time) or column.dtype.kind == "O"
+            len(frame) == 1 or not column.is_unique or times_repeat(frame, times) or column.dtype.kind == "O"
         )
-    if _times_repeat(frame, time):
+    if times_repeat(frame, times):
         return 2 * column.count() > len(column)
     if column.isna().any():
         return False
@@ -125,14 +132,30 @@ def _identifies(frame: pd.DataFrame, name: Any, time: Any, named: bool) -> bool:
     few = distinct == 1 or 2 * distinct <= len(column)
     if head.str.fullmatch(r"0\d+").any():  # Codes such as 007.
         return few
-    return (distinct == 1 and (words or len(column) > 2)) or (words and time is None and few)
+    return (distinct == 1 and (words or len(column) > 2)) or (words and not times and few)
 
 
-def _times_repeat(frame: pd.DataFrame, time: Any) -> bool:
-    return not (frame.index if time is None else frame[time]).is_unique
+def _telling_apart(frame: pd.DataFrame, id: Any, time: Any, but: Sequence[Any] = ()) -> list[Any]:
+    """The identifier with the fewest further columns under which no time repeats; none if there is none."""
+    ids, times = as_names(id), as_names(time)
+    if not times or not times_repeat(frame, ids + times):
+        return []
+    rest = [name for name in frame.columns[:30] if name not in (*ids, *times, *but)]
+    counts = {name: frame[name].nunique() for name in rest if frame[name].notna().all()}
+    extra = [name for name in sorted(counts, key=counts.__getitem__) if 1 < counts[name] <= len(frame) / 2]
+    if times_repeat(frame, ids + extra + times):
+        return []
+    for name in sorted(extra, key=lambda name: (frame[name].dtype.kind != "O", counts[name]), reverse=True):
+        fewer = [other for other in extra if other != name]
+        extra = extra if times_repeat(frame, ids + fewer + times) else fewer
+    found = [name for name in frame.columns if name in ids + extra]
+    # One repeated row is a slip, even if some column of values happens to differ in it.
+    return found if frame.duplicated(ids + times).mean() > 0.2 else []
 
 
-def find_roles(frame: pd.DataFrame, id: Any, time: Any, value: Any, exog: Any, vector: bool) -> Roles:
+def find_roles(
+    frame: pd.DataFrame, id: Any, time: Any, value: Any, exog: Any, vector: bool, levels: Sequence[Any] = ()
+) -> Roles:
     """Every column's role. `exog` holds the regressors' names, or None if the user listed none."""
     columns = list(frame.columns)
     if frame.columns.has_duplicates:
@@ -140,11 +163,16 @@ def find_roles(frame: pd.DataFrame, id: Any, time: Any, value: Any, exog: Any, v
     regressors = [require(columns, name, "regressor") for name in as_names(exog)]
     exact = set(columns)
     values = [name if name in exact else require(columns, name, "value") for name in as_names(value)]
-    id, time = find_keys(frame, id, time, regressors + values)
-    used = [name for name in (id, time, *regressors, *values) if name is not None]
+    guessed = id is None
+    id, time = find_keys(frame, id, time, regressors + values, levels)
+    used = [*as_names(id), *as_names(time), *regressors, *values]
     if len(set(used)) < len(used):
         raise DataError(f"the column {listing([max(used, key=used.count)])} is given two roles")
     rest = list(frame.columns.drop(used))
+    if rest and (id is None or len(rest) + len(values) > 1):
+        _refuse_merged_series(
+            frame, None if guessed and not levels else id, id, time, values or rest[-1:], regressors
+        )
     if not values:
         y = None if vector else lookup(rest, "y")
         coordinates = lookup(rest, "x") is not None or lookup(rest, "z") is not None
@@ -156,18 +184,36 @@ def find_roles(frame: pd.DataFrame, id: Any, time: Any, value: Any, exog: Any, v
     keylike = value is None and time is not None and not _KEY_NAMES.isdisjoint(map(plain_name, values))
     if (id is not None or keylike) and not vector and len(values) > 1:
         raise DataError(
-            f"any of {listing(values)} could hold the values; name one with value= (--value on the command "
-            "line), and any regressors with exog= (--exog)"
+            f"any of {listing(values)} could hold the values; name one with {option('value')}, "
+            f"and any regressors with {option('exog')}"
         )
     if rest and exog is None:
-        message = (
-            f"nothing says what to do with {listing(rest)}: name regressors with exog= (--exog on the "
-            "command line), or say that there are none with exog=[] (--exog '')"
+        remedy = (
+            f"name regressors with {option('exog')}, or say that there are none with {option('exog', [])}"
         )
         if value is None:
-            raise DataError(message)
-        warnings.warn(f"{listing(rest)} left out; {message.partition(': ')[2]}", stacklevel=2)
+            raise DataError(f"nothing says what to do with {listing(rest)}: {remedy}")
+        warnings.warn(f"{listing(rest)} left out; {remedy}", stacklevel=2)
     return Roles(id, time, values, regressors)
+
+
+def _refuse_merged_series(
+    frame: pd.DataFrame, named: Any, id: Any, time: Any, values: list[Any], exog: list[Any]
+) -> None:
+    """Name the columns that tell the series apart, if the identifier does not."""
+    sample = frame.iloc[:200_000]
+    numbers_rows = id is not None and named is None and sample[as_names(id)[0]].is_unique
+    if found := _telling_apart(sample, None if numbers_rows else id, time, values + exog):
+        remedy = f"tell the series apart with {option('id', _key(found))}"
+        if (
+            not isinstance(time, tuple)
+            and holds_years(sample[time])
+            and (unit := cycle_of(sample[found[-1]]))
+        ):
+            remedy = (
+                f"if {found[-1]!r} counts {unit}s, say {option('time', [time, found[-1]])}, or else {remedy}"
+            )
+        raise DataError(f"the times repeat, and the rows differ in {listing(found)}; {remedy}")
 
 
 def numbers(frame: pd.DataFrame, names: Sequence[Any], where: Where) -> np.ndarray:
@@ -186,7 +232,7 @@ def numbers(frame: pd.DataFrame, names: Sequence[Any], where: Where) -> np.ndarr
             row = int(wrong.argmax())
             raise DataError(
                 f"{cells.iloc[row]!r} at {where(row)}, column {name!r}, is not a number; if the column is an "
-                "identifier or the time, name it with id= or time= (--id or --time on the command line)"
+                f"identifier or the time, name it with {option('id')} or {option('time')}"
             )
     if odd:
         chosen = chosen.copy()

@@ -1,158 +1,232 @@
-"""Times as people write them: text, or numbers such as 202401."""
+"""Dates written as text, such as "31/01/2024 14:30", "janv. 2024" or "2024-Q1"."""
 
-import calendar
 import datetime
 import re
-from collections.abc import Callable
-from typing import Any
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
 
-from jaxts._core.errors import DataError
+from jaxts._frames.headings import folded
+from jaxts._frames.months import best_language, languages_of, month_table, plain_word
+from jaxts._frames.spelling import Hints, Spelling, UnreadableTimes
+from jaxts._frames.wording import Where
 
-_TIME_OF_DAY = r"(?i)^(.*?)(?:(?:t|,?\s+(?:at\s+)?)(\d{1,2}:\d\d[\d:.,]*\s*(?:[ap]\.?m\.?)?)\s*(z|utc|gmt|[+-]\d\d:?(?:\d\d)?)?)?$"  # noqa: E501
-_MONTHS = "january february march april may june july august september october november december"
-_SPELLINGS = [
-    (r"\b(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\b|\bof\b|(?<=\d)(?:st|nd|rd|th)\b", ""),
-    (r"[-/.,_'’年月日\s]+", " "),
-    (r"(?<=\d)(?=[a-z])|(?<=[a-z])(?=\d)", " "),
-    *((rf"\b{m[:3]}(?:{m[3:]}|{m[3:4]})?\b", f"m{i}") for i, m in enumerate(_MONTHS.split(), 1)),
-    *((rf"\b(?:q|qtr) {i + 1}\b", f"m{3 * i + 1}") for i in range(4)),
-    (r"\bm (?=\d)", "m"),
-    (r"^(\d{4} w \d\d?)$", r"\1 1"),
-    (r"^\s+|\s+$", ""),
+_TIME_OF_DAY = re.compile(
+    r"^(.*?)(?:(?:t|,?\s+(?:at\s+)?)(\d{1,2}:\d\d[\d:.,]*\s*(?:[ap]\.?m\.?)?|(?<=\d{4} )\d\d\.\d\d\.\d\d"
+    r"|(?<=-\d\d )\d\d-\d\d-\d\d)\s*(z|utc|gmt|[+-]\d\d:?(?:\d\d)?)?)?$",
+    re.IGNORECASE,
+)
+_ROMAN = {"i": 1, "ii": 2, "iii": 3, "iv": 4}
+_QUARTER = r"(?:q|t|k|qtr|quarter|quartal|trim|trimestre|kwartaal|kvartal|kv|kw(?= \d{4}))"
+# These leave numbers and words between single spaces. Quarters and half years become months, as in "m4".
+_TIDYING = [
+    (r"(?<=\d)(?:st|nd|rd|th|er|º|o)\b|(?<=\d{4}) ?(?:г|р)\.?$", ""),
+    (r"(?<=[\u0e00-\u0e7f])\.(?=[\u0e00-\u0e7f])|[׳॰]", ""),
+    (r"(?:[-–/.,_'’\s]|(?<=\d)[年月日년월일])+", " "),
+    (r"(?<=\d)(?=[^\d ])|(?<=[^\d ])(?=\d)", " "),
+    (r"\b(?:of|de|del)\b|^d |(?<=\d )d(?= )", ""),
+    (r"^ +| +$|(?<= ) +", ""),
+    (r"^(\d\d) q ([1-4])$", r"q \2 \1"),
+    (r"\b(iv|i{1,3})\b(?= q)|(?<=q )(iv|i{1,3})\b", lambda m: str(_ROMAN[m[0]])),
+    (rf"^([1-4]) {_QUARTER}(?= \d{{2,4}}$)|(?<=^\d{{4}} )([1-4]) {_QUARTER}$", lambda m: f"q {m[1] or m[2]}"),
+    (rf"\b{_QUARTER} 0?([1-4])\b", lambda m: f"m{3 * int(m[1]) - 2}"),
+    (r"\b[hs] ([12])\b", lambda m: f"m{6 * int(m[1]) - 5}"),
+    (r"\b(?:m|thang|thg) (?=\d)", "m"),
 ]
-# After _SPELLINGS a named month reads "m3", whatever the locale.
+_WEEKDAY = re.compile(r"(?:mon|tue|wed|thu|fri|sat|sun)(?:day|s|sday|nesday|r|rs|rsday|urday)?")
+_WORD = re.compile(r"(?<!\S)[^\d\s]+(?!\S)")
 _CERTAIN = [
-    *("%Y %m %d", "%Y %m", "%m %Y", "%G w %V %u", "%Y m%m", "m%m %Y", "%Y m%m %d", "%d m%m %Y", "m%m %d %Y"),
+    *("%Y %m %d", "%Y %m", "%m %Y", "%Y m%m", "m%m %Y", "%Y m%m %d", "%d m%m %Y", "m%m %d %Y", "%Y%m%d"),
     *("m%m %y", "%d m%m %y", "m%m %d %y"),
 ]
-_ORDERS = {"day": ["%d %m %Y", "%d %m %y"], "month": ["%m %d %Y", "%m %d %y"], "year": ["%y %m %d"]}
-_REMEDY = "date_format= of jaxts.read (--date-format on the command line), such as '%d/%m/%Y'"
-
-Where = Callable[[int], str]
-
-
-def as_times(column: Any, where: Where, date_format: str | None = None) -> pd.Index:
-    """A column as dates, periods, durations or numbers. `where` names a row for messages."""
-    codes, distinct = pd.factorize(column)
-    if (codes < 0).any():
-        raise DataError(f"the time is missing at {where(int(np.argmax(codes < 0)))}")
-    times = distinct_times(pd.Index(distinct), lambda i: where(int(np.argmax(codes == i))), date_format)
-    return times.take(codes)
+ORDERS = {
+    "day_first": ["%d %m %Y", "%d %m %y"],
+    "month_first": ["%m %d %Y", "%m %d %y"],
+    "year_first": ["%y %m %d"],
+}
+_ANY = [*_CERTAIN, *(form for order in ORDERS.values() for form in order)]
+WEEK = r"(?i)(?P<year>\d{4})[-/_ ]*(?:w|wk|week|kw|cw)[-. ]*(?P<week>\d\d?)(?:-(?P<day>[1-7]))?"
+WEEK_FIRST = r"(?i)(?:w|wk|week|kw|cw)[-. ]*(?P<week>\d\d?)[-/_, ]+(?P<year>\d{4})"
+FISCAL = r"(?:fy ?)?(\d{4}|\d\d) ?[-–/] ?(\d\d|\d{4})"
 
 
-def distinct_times(values: pd.Index, where: Where, date_format: str | None = None) -> pd.Index:
-    if isinstance(values, pd.CategoricalIndex):
-        values = pd.Index(np.asarray(values))
-    if isinstance(values, pd.DatetimeIndex | pd.PeriodIndex | pd.TimedeltaIndex) or not len(values):
-        return values
-    text = pd.Series(values.astype(str), dtype=object).str.strip()
-    if date_format is not None:
-        parsed = pd.to_datetime(text, format=date_format, errors="coerce", utc="%z" in date_format)
-        if parsed.isna().any():
-            row = int(parsed.isna().argmax())
-            raise DataError(f"{text[row]!r} at {where(row)} does not have the date format {date_format!r}")
-        return pd.DatetimeIndex(parsed)
-    if values.dtype.kind in "iuf":
-        return _numbers(values.to_numpy(np.float64 if values.dtype.kind == "f" else np.int64), where)
-    if text.str.fullmatch(r"[+-]?\d+(\.\d+)?").all() and not _dotted_months(text):
-        return _numbers(pd.to_numeric(text).to_numpy(), where)
-    return _dates(text, where)
+@lru_cache(maxsize=4096)
+def looks_like_date(text: str, foreign: bool = False) -> bool:
+    """Whether `text` spells a date that is not merely a number.
 
-
-def looks_like_date(text: str) -> bool:
-    """Whether `text` spells a date that is not merely a number."""
+    "Set 12" is more often a product than a Portuguese September, so such text needs `foreign`.
+    """
+    text = text.strip()
     if len(text) > 60 or not re.search(r"\d\d", text) or re.fullmatch(r"[+-]?[\d\s]*[.,]?\d*", text):
         return False
-    match = re.match(_TIME_OF_DAY, text.strip())
-    day = (match[1] if match else "").lower()
-    for pattern, replacement in _SPELLINGS:
-        day = re.sub(pattern, replacement, day)
-    formats = [*_CERTAIN, *(form for order in _ORDERS.values() for form in order)]
-    return _format_of(day, formats) is not None
+    if (
+        re.fullmatch(WEEK, text)
+        or re.fullmatch(WEEK_FIRST, text)
+        or re.fullmatch(r"(?i)fy ?'?(\d\d){1,2}", text)
+    ):
+        return True
+    span = re.fullmatch(FISCAL, text, re.IGNORECASE)
+    if span and int(span[1]) > 1500 and (int(span[1]) + 1) % 100 == int(span[2]) % 100:
+        return True
+    match = _TIME_OF_DAY.match(text)
+    day = _tidied(match[1] if match else "")
+    words = _month_words(day)
+    shape = _numbered(day, dict.fromkeys(words, 1))
+    if len(words) > 1 or _format_of(shape, [*_ANY, "%y m%m"] if "-" in text else _ANY) is None:
+        return False
+    plain = {plain_word(word) for word in words}
+    if plain <= month_table("en").keys():
+        return True
+    return (foreign or bool(re.search(r"\b(?:1[89]|20)\d\d\b|\d \D+ \d", day))) and any(languages_of(plain))
 
 
-def _dotted_months(text: pd.Series) -> bool:
-    """Whether the numbers are months, as in 2024.01 or 01.2024."""
-    month = r"(?:0[1-9]|1[0-2])"
-    return len(text) > 2 and text.str.fullmatch(rf"[12]\d{{3}}\.{month}|{month}\.[12]\d{{3}}").all()
+def _tidied(text: str) -> str:
+    text = folded(text)
+    for pattern, replacement in _TIDYING:
+        text = re.sub(pattern, replacement, text)  # type: ignore[call-overload]
+    return text
 
 
-def _numbers(values: np.ndarray, where: Where) -> pd.Index:
-    """Numbers stay numbers, unless all spell dates: 202412 is followed by 202501, not by a gap."""
-    if not np.isfinite(values).all():
-        raise DataError(f"the time is infinite at {where(int(np.argmin(np.isfinite(values))))}")
-    if (values != np.rint(values)).any():
-        return pd.Index(values)
-    values = values.astype(np.int64)
-    for form, scale in (("%Y%m", 10**2), ("%Y%m%d", 10**4), ("%Y%m%d%H", 10**6), ("%Y%m%d%H%M", 10**8)):
-        if values.min() < 1700 * scale or values.max() >= 2200 * scale:
-            continue
-        dates = pd.to_datetime(values.astype(str), format=form, errors="coerce")
-        if not dates.isna().any():
-            return dates
-        if scale == 100 and len(set(values // 100)) > 1 and (values % 100 <= 53).all():
-            return _dates(pd.Series([f"{v // 100}-W{v % 100:02}" for v in values], dtype=object), where)
-        if scale > 100 and dates.isna().mean() < 0.1:
-            row = int(dates.isna().argmax())
-            raise DataError(f"{values[row]} at {where(row)} is not a date, as the other times are")
-    return pd.Index(values)
+def _month_words(day: str) -> list[str]:
+    """The words of a tidied date, without its weekday. In any language, that is the first of two."""
+    words = [word for word in _WORD.findall(day) if not _WEEKDAY.fullmatch(word)]
+    return words[-1:] if len(words) > 1 and day.startswith(words[0]) and day.count(" ") > 2 else words
 
 
-def _dates(text: pd.Series, where: Where) -> pd.DatetimeIndex:
+def _numbered(day: str, months: dict[str, int]) -> str:
+    kept = _month_words(day)
+
+    def replacement(word: re.Match[str]) -> str:
+        return "" if word[0] not in kept else f"m{months[word[0]]}" if word[0] in months else word[0]
+
+    # Only the last word can be the month: "mar" is also a Tuesday in several languages.
+    *others, last = list(_WORD.finditer(day)) or [None]
+    if last is not None and len(kept) == 1 and last[0] == kept[0]:
+        day = _WORD.sub("", day[: last.start()]) + day[last.start() :]
+    return " ".join(_WORD.sub(replacement, day).split())
+
+
+def read_dates(text: pd.Series, where: Where, hints: Hints) -> tuple[pd.DatetimeIndex, Spelling]:
+    """Distinct dates, with or without a time of day and a UTC offset."""
     if text.str.fullmatch(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?)?").all():
         parsed = pd.to_datetime(text, format="ISO8601", errors="coerce")
         if not parsed.isna().any():
-            return pd.DatetimeIndex(parsed)
+            return pd.DatetimeIndex(parsed), Spelling()
     parts = text.str.extract(_TIME_OF_DAY).fillna("")
     codes, days = pd.factorize(parts[0])
-    dates = _days(pd.Series(days, dtype=object), lambda i: where(int(np.argmax(codes == i)))).take(codes)
-    codes, hours = pd.factorize(parts[1].str.replace(",", ".").replace("", "0:00"))
-    midnight = pd.Timestamp("2000-01-01")
-    clock = pd.to_datetime([f"2000-01-01 {hour}" for hour in hours], format="mixed", errors="coerce")
-    elapsed = (clock - midnight).where(~hours.isin(["24:00", "24:00:00"]), pd.Timedelta(days=1))
-    wall = dates + elapsed.take(codes).as_unit("us")
+    dates, spelling = _days(pd.Series(days, dtype=object), lambda i: where(int(np.argmax(codes == i))), hints)
+    wall = dates.take(codes) + times_of_day(parts[1].replace("", "0:00"))
     if wall.isna().any():
         row = int(wall.isna().argmax())
-        raise DataError(f"{text[row]!r} at {where(row)} has no valid time of day")
-    if (parts[2] == "").all() or len(hours) == 1:
-        return wall
-    if (parts[2] == "").any():
-        row = int((parts[2] == "").argmax())
-        raise DataError(f"{text[row]!r} at {where(row)} has no UTC offset, as other times do")
-    codes, zones = pd.factorize(parts[2].str.upper())
+        raise UnreadableTimes(f"{text[row]!r} at {where(row)} has no valid time of day", runs_back(wall))
+    zoned = (parts[2] != "").to_numpy()
+    if zoned.any() and not zoned.all():
+        row = int(np.argmax(zoned if zoned.mean() < 0.5 else ~zoned))
+        odd = "a UTC offset, and other times have none" if zoned[row] else "no UTC offset, as other times do"
+        raise UnreadableTimes(f"{text[row]!r} at {where(row)} has {odd}", runs_back(wall))
+    return _with_offsets(wall, parts[2], hints) if zoned.any() else wall, spelling
+
+
+def times_of_day(text: pd.Series) -> pd.TimedeltaIndex:
+    """The time since midnight of cells such as "14:30" or "2:30 pm", or NaT."""
+    codes, hours = pd.factorize(text)
+    hours = hours.str.replace(r"^(\d\d?)[-.](\d\d)[-.](\d\d)$", r"\1:\2:\3", regex=True).str.replace(",", ".")
+    clock = pd.to_datetime([f"2000-01-01 {hour}" for hour in hours], format="mixed", errors="coerce")
+    elapsed = clock - pd.Timestamp("2000-01-01")
+    elapsed = elapsed.where(~hours.isin(["24:00", "24:00:00"]), pd.Timedelta(days=1))
+    return (elapsed if elapsed.nanoseconds.fillna(0).any() else elapsed.as_unit("us")).take(codes)
+
+
+def _with_offsets(wall: pd.DatetimeIndex, offsets: pd.Series, hints: Hints) -> pd.DatetimeIndex:
+    """Instants, unless the times keep to the wall clock, as daily ones do."""
+    codes, zones = pd.factorize(offsets.str.upper())
     shifts = pd.TimedeltaIndex([pd.Timestamp(f"2000-01-01 00:00 {zone}").utcoffset() for zone in zones])
     instants = (wall - shifts.take(codes).as_unit("us")).tz_localize("UTC")
+    if hints.clock is not None and hints.clock.unit != "row":
+        on_the_wall = hints.clock.zone is None
+    else:
+        hours, universal = ((times - times.normalize()).nunique() for times in (wall, instants))
+        on_the_wall = hours == 1 or (2 * hours <= universal + 1 and hours < 24)
+    if on_the_wall:
+        return wall
     return instants.tz_convert(datetime.timezone(shifts[0])) if len(zones) == 1 else instants
 
 
-def _days(written: pd.Series, where: Where) -> pd.DatetimeIndex:
+def runs_back(times: pd.Index) -> bool:
+    """Whether those times that could be read mostly descend."""
+    known = times.dropna()
+    return 2 * int((known[1:] < known[:-1]).sum()) > len(known) - 1 > 0
+
+
+def _days(written: pd.Series, where: Where, hints: Hints) -> tuple[pd.DatetimeIndex, Spelling]:
     """Dates without a time of day, under the one order of day and month that reads them all."""
-    text = written.str.lower()
-    for pattern, replacement in _SPELLINGS:
-        text = text.str.replace(pattern, replacement, regex=True)
-    orders = ["day", "month", "year"] if written.str.contains("-").all() else ["day", "month"]
-    readings = {order: _parse(text, _CERTAIN + _ORDERS[order]) for order in orders}
-    complete = [dates for dates in readings.values() if not dates.isna().any()]
+    text, language = written.map(_tidied), hints.spelling.language
+    if words := {word for day in text for word in _month_words(day)}:
+        language = best_language(map(plain_word, words), language)
+        table = month_table(language)
+        months = {word: table[plain_word(word)] for word in words if plain_word(word) in table}
+    text = text.map(lambda day: _numbered(day, months if words else {}))
+    orders = ["day_first", "month_first"]
+    if hints.spelling.form in ORDERS:
+        orders = [hints.spelling.form]
+    elif _years_lead(text):
+        orders = ["year_first"]
+    elif written.str.contains("-").all() or written.str.match(r"[4-9]\d\D").any():
+        orders.append("year_first")
+    if orders == ["year_first"]:
+        text = text.str.replace(r"^(\d\d?) (m\d+)$", lambda m: f"{m[2]} {m[1]:0>2}", regex=True)
+    readings = {order: _parse(text, _CERTAIN + ORDERS[order]) for order in orders}
+    complete = {order: dates for order, dates in readings.items() if not dates.isna().any()}
     if not complete:
-        row = int(min(readings.values(), key=lambda dates: dates.isna().sum()).isna().argmax())
-        raise DataError(
-            f"cannot read {written[row]!r} at {where(row)} as a date; correct it, or give {_REMEDY}"
-        )
-    other = next((dates for dates in complete if not dates.equals(complete[0])), None)
+        best = min(readings.values(), key=lambda dates: dates.isna().sum())
+        row = int(best.isna().argmax())
+        own = f" with the {orders[0].replace('_', ' ')}" if len(orders) == 1 else ""
+        raise UnreadableTimes(f"cannot read {written[row]!r} at {where(row)} as a date{own}", runs_back(best))
+    (order, dates), *others = complete.items()
+    rival = next((name for name, other in others if not other.equals(dates)), None)
     # Nobody who writes dates with full stops puts the month first.
-    if other is not None and not written.str.fullmatch(r"\d\d?\. ?\d\d?\. ?\d+\.?").all():
-        row = int(np.argmax(other != complete[0]))
-        first, second = (
-            f"{d.day} {calendar.month_name[d.month]} {d.year}" for d in (complete[0][row], other[row])
-        )
-        raise DataError(
+    if rival is not None and not written.str.fullmatch(r"\d\d?\. ?\d\d?\. ?\d+\.?").all():
+        row = int(np.argmax(complete[rival] != dates))
+        first, second = (f"{d.day} {d.month_name()} {d.year}" for d in (dates[row], complete[rival][row]))
+        one, other = (hints.remedy(_pattern(written[row], text[row], name)) for name in (order, rival))
+        raise UnreadableTimes(
             f"the dates are ambiguous: {written[row]!r} at {where(row)} may be {first} or {second}, "
-            f"and no other row settles it; say which with {_REMEDY}"
+            f"and no other row settles it; say which with {one} or {other}",
+            runs_back(dates),
         )
-    return complete[0]
+    _refuse_stray_quarter(written, where)
+    chosen = len(complete) < len(readings) or rival is not None or len(orders) == 1
+    return dates, Spelling(order if chosen else "", language)
+
+
+def _years_lead(text: pd.Series) -> bool:
+    """Whether cells such as "24-Jan" run month by month, so that the number is a year and not a day."""
+    parts = text.str.extract(r"^\d\d? m(\d+)$")[0]
+    return len(parts) > 2 and parts.notna().all() and (np.diff(parts.astype(int)) != 0).all()
+
+
+def _refuse_stray_quarter(written: pd.Series, where: Where) -> None:
+    """A quarter among months would be taken for its first month."""
+    quarters = written.str.contains(r"(?i)(?<![a-z])q ?[1-4]|[1-4] ?q(?![a-z])").to_numpy(bool)
+    if quarters.any() and not quarters.all():
+        row = int(np.argmax(quarters if quarters.mean() < 0.5 else ~quarters))
+        raise UnreadableTimes(
+            f"{written[row]!r} at {where(row)} is {'a' if quarters[row] else 'no'} quarter, unlike the other "
+            "times; keep the rows of one frequency"
+        )
+
+
+def _pattern(written: str, text: str, order: str) -> str:
+    """The `strptime` pattern of a date in this order, with its own separators."""
+    fields = iter((_format_of(text, ORDERS[order]) or ORDERS[order][0]).split())
+    return re.sub(r"\d+", lambda number: next(fields, number[0]), written)
+
+
+def order_of(pattern: str) -> str | None:
+    """The order that a pattern of day, month and year alone stands for."""
+    fields = " ".join(re.findall(r"%.", pattern))
+    return next((order for order, forms in ORDERS.items() if fields in forms and "%m%" not in pattern), None)
 
 
 def _parse(text: pd.Series, formats: list[str]) -> pd.DatetimeIndex:
@@ -167,12 +241,18 @@ def _parse(text: pd.Series, formats: list[str]) -> pd.DatetimeIndex:
         dates[left] = pd.to_datetime(text.iloc[left], format=form, errors="coerce").to_numpy("M8[us]")
         short[left] = ("%y" in form) & ~np.isnat(dates[left])
     if short.any():
-        dates[short] = _with_century(dates[short])
+        years = dates[short].astype("M8[Y]").astype(int) + 1970
+        months = dates[short].astype("M8[M]")
+        dates[short] = (months + 12 * (with_century(years) - years)).astype("M8[us]") + (
+            dates[short] - months
+        )
     return pd.DatetimeIndex(dates)
 
 
 def _format_of(text: str, formats: list[str]) -> str | None:
     for form in formats:
+        if form == "%Y%m%d" and len(text) != 8:
+            continue
         try:
             datetime.datetime.strptime(text, form)
         except ValueError:
@@ -181,12 +261,10 @@ def _format_of(text: str, formats: list[str]) -> str | None:
     return None
 
 
-def _with_century(dates: np.ndarray) -> np.ndarray:
+def with_century(years: np.ndarray) -> np.ndarray:
     """Two-digit years as one unbroken run, which ends at most ten years from now."""
-    years = dates.astype("M8[Y]").astype(int) + 1970
     seen = np.unique(years % 100)
     last = seen[np.argmax(np.diff(seen, append=seen[0] + 100))]
     limit = datetime.date.today().year + 10
     last = limit - (limit - last) % 100
-    months = dates.astype("M8[M]")
-    return (months + 12 * (last - (last - years) % 100 - years)).astype("M8[us]") + (dates - months)
+    return last - (last - years) % 100

@@ -78,12 +78,17 @@ def to_update(labels: Labels, y: Any, exog: Any = None) -> tuple[Batch, Labels]:
         raise ValueError("the fit has no regressors, so it takes no exog")
     ids = list(y) if isinstance(y, dict) else None
     if isinstance(y, dict):
-        y = _as_long(list(y.values()), ids) if labels.library != "numpy" else list(y.values())
+        y = (
+            _as_long(list(y.values()), ids, labels.id_names)
+            if labels.library != "numpy"
+            else list(y.values())
+        )
     elif is_list(y) and len(y) == len(labels) and labels.library != "numpy":
-        y = _as_long(y, labels.ids.tolist() if all(getattr(one, "name", None) is None for one in y) else None)
+        unnamed = all(getattr(one, "name", None) is None for one in y)
+        y = _as_long(y, labels.ids.tolist() if unnamed else None, labels.id_names)
     grid = None
     if is_frame(y):
-        from jaxts._frames.framed import frame_update
+        from jaxts._frames.updates import frame_update
 
         inside = bool(labels.exog_names) and (exog is None or _names_columns(exog))
         batch, new, grid = frame_update(labels, y, list(labels.exog_names) if inside else None)
@@ -123,13 +128,13 @@ def _names_columns(exog: Any) -> bool:
     return isinstance(exog, str) or (is_list(exog) and all(isinstance(name, str) for name in exog))
 
 
-def _as_long(y: Any, ids: Any) -> Any:
+def _as_long(y: Any, ids: Any, id_names: tuple[str, ...] = ("id",)) -> Any:
     """A list of dated pandas objects as one long frame; anything else as it is."""
     if not (is_list(y) and len(y) and all(map(is_pandas, y))):
         return y
-    from jaxts._frames.framed import dated_list, stacked
+    from jaxts._frames.table import is_dated, stacked
 
-    return stacked(list(y), ids) if dated_list(list(y)) else y
+    return stacked(list(y), ids, id_names) if all(is_dated(one.index.dtype) for one in y) else y
 
 
 def _in_order(labels: Labels, ids: list[Any], series: list[Any]) -> list[Any]:
@@ -161,10 +166,14 @@ def _regressors(exog: Any, labels: Labels, grid: Any) -> tuple[np.ndarray, np.nd
     if _names_columns(exog):
         raise ValueError(f"exog={exog!r} names columns, and there is no frame to take them from")
     if is_list(exog) and len(exog) == len(labels) and not labels.single and all(map(is_pandas, exog)):
-        from jaxts._frames.framed import stacked
+        from jaxts._frames.table import stacked
 
-        exog = stacked([one.to_frame(one.name or "x1") if one.ndim == 1 else one for one in exog], labels.ids)
-        exog = exog.rename_axis([labels.id_name, labels.time_name])
+        exog = stacked(
+            [one.to_frame(one.name or "x1") if one.ndim == 1 else one for one in exog],
+            labels.ids,
+            labels.id_names,
+        )
+        exog = exog.rename_axis([*labels.id_names, labels.time_name])
     if is_frame(exog) or isinstance(exog, dict):
         from jaxts._frames.regressors import frame_exog
 

@@ -8,9 +8,15 @@ import pandas as pd
 
 from jaxts._core.errors import DataError
 from jaxts._frames.arrays import array_exog, default_names
-from jaxts._frames.columns import find_keys, is_dated, listing, lookup, numbers, plain_name
+from jaxts._frames.columns import as_names, find_keys, numbers, own_keys
+from jaxts._frames.grid import check_kind, place
+from jaxts._frames.headings import COUNT_NAMES, DATE_NAMES, ID_NAMES, lookup, plain_name
+from jaxts._frames.keys import Keys, find_row_keys
 from jaxts._frames.labels import Labels
-from jaxts._frames.table import Keys, check_kind, find_row_keys, level_names, place, to_pandas
+from jaxts._frames.spelling import Hints
+from jaxts._frames.table import Table, is_dated, to_table
+from jaxts._frames.times import remembered
+from jaxts._frames.wording import listing
 
 
 class Regressors(NamedTuple):
@@ -19,33 +25,23 @@ class Regressors(NamedTuple):
     names: tuple[str, ...]
 
 
-def match_ids(known: np.ndarray, given: np.ndarray) -> np.ndarray:
-    """The position of each given identifier among the known ones, or -1. 7 matches "7", but not "007"."""
-    found = pd.Index(known).get_indexer(pd.Index(given))
-    if (found < 0).all():
-        text = pd.Index(known).astype(str)
-        return text.get_indexer(pd.Index(given).astype(str)) if text.is_unique else found
-    return found
-
-
 def frame_exog(exog: Any, labels: Labels, rows: Any = None) -> Regressors:
     """A frame's regressors for the rows that `labels` describes, with NaN where it has none.
 
     If `labels` names regressors, those are the columns. `rows` is the grid of the frame that the series
     came in, whose rows an undated frame of the same length follows.
     """
-    data = pd.DataFrame(exog) if isinstance(exog, dict) else exog
-    frame = to_pandas(data, (labels.id_name,))
-    id, time = _key_columns(data, frame, labels)
-    columns = [name for name in frame.columns if name not in (id, time)]
-    unnamed = isinstance(data, pd.Series) and data.name is None
+    table = to_table(pd.DataFrame(exog) if isinstance(exog, dict) else exog, labels.id_names)
+    frame, unnamed = table.frame, table.unnamed
+    id, time = _key_columns(table, labels)
+    columns = [name for name in frame.columns if name not in (*as_names(id), *as_names(time))]
     names = _choose(columns, labels, unnamed)
-    keys = find_row_keys(frame, id, time)
+    keys = find_row_keys(
+        frame, id, time, Hints(spelling=labels.spelling, clock=labels.clock), remembered(table.attrs)
+    )
     values = numbers(frame, names, keys.where)
     named = labels.exog_names or (("x1",) if unnamed else tuple(map(str, names)))
     dated = keys.times is not None and labels.clock.unit != "row"
-    if dated and time is None and frame.index.dtype.kind in "iu":
-        dated = labels.clock.kind == "number"
     if dated or id is not None:
         return Regressors(*_by_keys(keys, values, labels, dated), named)
     if rows is not None and len(values) == len(rows.series):
@@ -53,22 +49,25 @@ def frame_exog(exog: Any, labels: Labels, rows: Any = None) -> Regressors:
     return Regressors(*array_exog(values, labels.lengths, labels.single), named)
 
 
-def _key_columns(data: Any, frame: pd.DataFrame, labels: Labels) -> tuple[Any, Any]:
+def _key_columns(table: Table, labels: Labels) -> tuple[Any, Any]:
     """A column of numbers called "time" or "year" is a regressor, unless the series' times are numbers."""
-    columns = list(frame.columns)
+    frame, columns = table.frame, list(table.frame.columns)
     taken = [lookup(columns, name) for name in labels.exog_names]
     numeric = [name for name in columns if frame[name].dtype.kind in "iuf"]
     counted = labels.clock.unit == "number" or (labels.clock.unit == "row" and bool(taken))
-    if isinstance(data, pd.Series):
+    if table.series:
         taken.append(columns[-1])
     free = [name for name in columns if name not in taken]
-    time = lookup(free, labels.time_name)
-    if time in numeric and not (counted or plain_name(time) == "ds") or is_dated(frame.index.dtype):
+    id, time = own_keys(free, labels)
+    spelt = labels.spelling.form != "" or plain_name(time) == "ds" or time in table.levels
+    if time in numeric and not (counted or spelt) or is_dated(frame.index.dtype):
         time = None
-    id, time = level_names(data, lookup(free, labels.id_name), time, frame)
-    if labels.clock.unit == "row" and labels.library == "numpy" and labels.single:
+    if labels.clock.unit == "row" and labels.library == "numpy" and labels.single and not table.levels:
         return id, time
-    return find_keys(frame, id, time, taken + ([] if labels.clock.unit == "number" else numeric))
+    if labels.clock.unit == "number":
+        numeric = [name for name in numeric if plain_name(name) not in (*ID_NAMES, *DATE_NAMES, *COUNT_NAMES)]
+    taken += [name for name in numeric if name not in table.levels]
+    return find_keys(frame, id, time, taken, table.levels)
 
 
 def follow_rows(values: np.ndarray, grid: Any, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -113,7 +112,7 @@ def _by_keys(keys: Keys, values: np.ndarray, labels: Labels, dated: bool) -> tup
     elif labels.single and len(keys.ids) == 1 and labels.value_name in (None, labels.ids[0]):
         owners = keys.series
     else:
-        owners = match_ids(labels.ids, keys.ids)[keys.series]
+        owners = labels.positions(keys.ids)[keys.series]
     series = np.repeat(np.arange(len(lengths)), lengths)
     positions = np.arange(len(flat)) - starts[series]
     if dated and keys.times is not None:

@@ -1,45 +1,66 @@
-"""A frame taken apart into series, times and numbers, and its rows placed on a regular grid."""
+"""Every kind of frame as one plain pandas table, whose identifiers are in columns."""
 
-from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jaxts._core.errors import DataError
-from jaxts._core.limits import check_length
-from jaxts._frames.clock import Clock, show
-from jaxts._frames.columns import COUNT_NAMES, DATE_NAMES, as_names, is_dated, listing, lookup, plain_name
-from jaxts._frames.dates import as_times
-from jaxts._frames.frequency import find_clock, kind_of
-
-MAX_GRID_RATIO = 100
-FREE_GRID_ROWS = 100_000
-MAX_GAP_VALUES = 50_000_000
 
 
-def to_pandas(data: Any, keys: tuple[Any, ...] = ()) -> pd.DataFrame:
-    """A frame whose identifiers are in a column. Index levels named in `keys` become columns too."""
-    if type(data).__module__.startswith("polars"):
+class Table(NamedTuple):
+    frame: pd.DataFrame
+    levels: list[Any]
+    """The columns that were levels of a MultiIndex."""
+    series: bool
+    """Whether it was a Series, whose values are the last column."""
+    unnamed: bool
+    """Whether that Series had no name."""
+    transposed: bool
+    """Whether the times ran across."""
+    polars: Any
+    """The polars frame that it was, or None."""
+    attrs: dict[Any, Any]
+
+
+def is_dated(dtype: Any) -> bool:
+    if isinstance(dtype, pd.CategoricalDtype):
+        return is_dated(dtype.categories.dtype)
+    return dtype.kind in "Mm" or isinstance(dtype, pd.PeriodDtype)
+
+
+def to_table(data: Any, keys: tuple[Any, ...] = ()) -> Table:
+    """An index that is named in `keys` becomes a column, as do all levels of a MultiIndex."""
+    if not isinstance(data, pd.Series | pd.DataFrame):
         data = data.collect() if hasattr(data, "collect") else data
-        return pd.DataFrame({column.name: _from_polars(column) for column in data.get_columns()})
-    frame = data.to_frame("y" if data.name is None else data.name) if isinstance(data, pd.Series) else data
+        frame = pd.DataFrame({column.name: _from_polars(column) for column in data.get_columns()})
+        return Table(frame, [], False, False, False, data, {})
+    series = isinstance(data, pd.Series)
+    unnamed = series and data.name is None
+    transposed = not series and is_dated(data.columns.dtype) and not is_dated(data.index.dtype)
+    frame = data.to_frame("y" if unnamed else data.name) if series else data.T if transposed else data
     if isinstance(frame.columns, pd.MultiIndex):
         frame = frame.set_axis(["_".join(map(str, name)) for name in frame.columns], axis=1)
-    if frame.index.nlevels > 2:
-        raise DataError("the index may have two levels, identifier and time; join the others into one")
-    if frame.index.nlevels == 2:
-        dated = [is_dated(level.dtype) for level in frame.index.levels]
-        defaults = ("time", "id") if dated[0] and not dated[1] else ("id", "time")
-        names = [
-            default if name is None else name
-            for name, default in zip(frame.index.names, defaults, strict=True)
-        ]
-        return frame.rename_axis(names).reset_index()
-    name = frame.index.name
-    if name is not None and name not in frame.columns and name in (*keys, "unique_id"):
-        return frame.reset_index()
-    return frame
+    levels, name = [], frame.index.name
+    if frame.index.nlevels > 1:
+        levels = _level_names(frame.index)
+        frame = frame.rename_axis(levels)
+        frame = frame.drop(columns=[level for level in levels if level in frame.columns]).reset_index()
+    elif name is not None and name not in frame.columns and name in (*keys, "unique_id"):
+        frame = frame.reset_index()
+    return Table(frame, levels, series, unnamed, transposed, None, data.attrs)
+
+
+def to_pandas(data: Any) -> pd.DataFrame:
+    return to_table(data).frame
+
+
+def _level_names(index: pd.MultiIndex) -> list[Any]:
+    dated = [is_dated(level.dtype) for level in index.levels]
+    time = max(range(len(dated)), key=lambda level: (dated[level], level))
+    defaults = ["id"] if len(dated) == 2 else [f"id{i}" for i in range(1, len(dated))]
+    defaults.insert(time, "time")
+    return [default if name is None else name for name, default in zip(index.names, defaults, strict=True)]
 
 
 def _from_polars(column: Any) -> Any:
@@ -48,204 +69,20 @@ def _from_polars(column: Any) -> Any:
     return values if zone is None else pd.DatetimeIndex(values).tz_localize("UTC").tz_convert(zone)
 
 
-@dataclass(frozen=True)
-class Keys:
-    """The series and the time of each row of a frame."""
-
-    series: np.ndarray
-    ids: np.ndarray | None
-    times: pd.Index | None
-    index: pd.Index
-
-    def where(self, row: int) -> str:
-        return row_name(self.index, row)
-
-    def of_series(self, series: int) -> str:
-        return "" if self.ids is None else f" of series {listing([self.ids[series]])}"
-
-
-def row_name(index: pd.Index, row: int) -> str:
-    """A row for messages. Frames read from files are indexed by their line numbers."""
-    return f"{index.name} {index[row]}" if index.name in ("line", "row") else f"row {row}"
-
-
-def find_row_keys(frame: pd.DataFrame, id: Any, time: Any) -> Keys:
-    keys = Keys(np.zeros(len(frame), np.intp), None, None, frame.index)
-    if id is not None:
-        series, ids = pd.factorize(frame[id])
-        if (series < 0).any():
-            raise DataError(f"the identifier {id!r} is missing at {keys.where(int(np.argmax(series < 0)))}")
-        keys = replace(keys, series=series, ids=np.asarray(ids))
-    if time is not None:
-        return replace(keys, times=as_times(frame[time], keys.where))
-    return replace(keys, times=_index_times(frame.index, keys, id is not None))
-
-
-def _index_times(index: pd.Index, keys: Keys, long: bool) -> pd.Index | None:
-    """The index as times, unless it merely numbers rows, as after sorting or filtering a frame."""
-    if index.dtype.kind not in "iu" or plain_name(index.name) in (*DATE_NAMES, *COUNT_NAMES):
-        return as_times(index, keys.where)
-    if long or index.name == "line" or not len(index) or index.equals(pd.RangeIndex(len(index))):
-        return None
-    if isinstance(index, pd.RangeIndex):
-        return index if index.step > 0 else None
-    if index.name is None:
-        steps = np.diff(index.to_numpy(np.int64))
-        if len(steps) and (steps.min() <= 0 or np.median(steps) != np.gcd.reduce(steps)):
-            return None
-    return as_times(index, keys.where)
-
-
-def level_names(data: Any, id: Any, time: Any, frame: pd.DataFrame) -> tuple[Any, Any]:
-    """`id` and `time`, by default the two levels of the index that `frame` made columns of."""
-    if getattr(getattr(data, "index", None), "nlevels", 1) != 2:
-        return id, time
-    first, second = frame.columns[:2]
-    timely = is_dated(frame[first].dtype) or plain_name(first) in (*DATE_NAMES, *COUNT_NAMES)
-    if time == first or id == second or (timely and not is_dated(frame[second].dtype)):
-        first, second = second, first
-    return first if id is None else id, second if time is None else time
-
-
-def present(frame: pd.DataFrame, names: Any) -> bool:
-    return all(lookup(list(frame.columns), name) is not None for name in as_names(names))
-
-
-class Grid(NamedTuple):
-    """Where the rows of a frame fall among series laid end to end."""
-
-    clock: Clock
-    first: np.ndarray
-    lengths: np.ndarray
-    positions: np.ndarray
-    """Each row's position within its series."""
-    series: np.ndarray
-
-    def scatter(self, columns: np.ndarray) -> np.ndarray:
-        """Rows of a frame in grid order, with NaN at skipped times."""
-        total = int(self.lengths.sum())
-        if (total - len(columns)) * columns.shape[1] > MAX_GAP_VALUES:
-            raise DataError(
-                f"at a step of {self.clock.describe()} the times imply {total - len(columns):,} skipped "
-                f"rows, above the limit of {MAX_GAP_VALUES:,} missing values; check the dates, or aggregate"
-            )
-        flat = np.full((total, columns.shape[1]), np.nan)
-        flat[(np.cumsum(self.lengths) - self.lengths)[self.series] + self.positions] = columns
-        return flat
-
-
-def _sorted(keys: Keys) -> tuple[np.ndarray, np.ndarray, Any, Any]:
-    """The rows' order, which follow one of their own series, the distinct times, and the rows' ranks."""
-    ranks, times = (None, None) if keys.times is None else pd.factorize(keys.times, sort=True)
-    key = keys.series if ranks is None or times is None else keys.series * len(times) + ranks
-    order = np.arange(len(key)) if (key[1:] >= key[:-1]).all() else np.argsort(key, kind="stable")
-    follows = np.diff(keys.series[order]) == 0
-    if ranks is not None:
-        ranks = ranks[order]
-        _refuse_repeats(keys, order, follows & (ranks[1:] == ranks[:-1]))
-    return order, follows, times, ranks
-
-
-def neighbours(keys: Keys) -> tuple[pd.Index, np.ndarray, np.ndarray]:
-    """The distinct times, and the places among them of each two successive rows. Refuses duplicates."""
-    _, follows, times, ranks = _sorted(keys)
-    return times, ranks[:-1][follows], ranks[1:][follows]
-
-
-def place(keys: Keys, count: int, freq: Any = None, first: Any = None, inferred: bool = False) -> Grid:
-    """Put the rows of `count` series on a clock. In an update, `first` holds each one's next tick.
-
-    `inferred` says that `freq` is a clock found from the data, not one that the user named.
-    """
-    rows = np.bincount(keys.series, minlength=count)
-    starts = np.cumsum(rows) - rows
-    order, follows, times, ranks = _sorted(keys)
-    series = keys.series[order]
-    clock = freq if isinstance(freq, Clock) else Clock()
-    if ranks is not None:
-        clock = find_clock(times, ranks[:-1][follows], ranks[1:][follows], freq)
-    elif freq is not None and not isinstance(freq, Clock) and freq != "rows":
-        raise ValueError(f"freq={freq!r} needs dates, and the data has none; name their column with time=")
-    if ranks is None or clock.unit == "row":
-        first = np.zeros(count, np.int64) if first is None else first
-        steps = np.arange(len(order)) - starts[series]
-    else:
-        check_kind(clock, times)
-        ticks, exact = clock.ticks(times)
-        ticks, exact = ticks[ranks], exact[ranks]
-        _refuse_repeats(keys, order, follows & (ticks[1:] == ticks[:-1]) & exact[1:] & exact[:-1])
-        first = ticks.take(starts, mode="clip") if first is None else first
-        steps, remainders = np.divmod(ticks - first[series], clock.step)
-        _refuse_strays(keys, order, clock, first, steps < 0, ~exact | (remainders != 0))
-    lengths = np.where(rows > 0, steps.take(starts + rows - 1, mode="clip") + 1, 0)
-    _check_sparsity(keys, clock, rows, lengths)
-    if inferred or (freq is None and count > 1):
-        _refuse_mixed(keys, clock, steps, starts, rows, lengths)
-    positions = np.empty_like(steps)
-    positions[order] = steps
-    return Grid(clock, first, lengths, positions, keys.series)
-
-
-def check_kind(clock: Clock, times: Any) -> None:
-    """Refuse times that cannot be compared with those the clock came from."""
-    words = {"number": "numbers", "datetime": "dates", "period": "dates", "timedelta": "durations"}
-    given, expected = words[kind_of(times)], words[clock.kind]
-    if given != expected:
-        raise DataError(
-            f"the times are {given}, such as {show(times[0])}, but those of the fit are {expected}"
-        )
-    if clock.unit == "microsecond" and (getattr(times, "tz", None) is None) != (clock.zone is None):
-        raise DataError(f"the times must have {'a' if clock.zone else 'no'} time zone, like those of the fit")
-
-
-def _refuse_repeats(keys: Keys, order: np.ndarray, repeats: np.ndarray) -> None:
-    if repeats.any() and keys.times is not None:
-        one, other = order[np.argmax(repeats) :][:2]
-        hint = "; if a column tells series apart, name it with id= (--id on the command line)"
-        raise DataError(
-            f"duplicate time {show(keys.times[other])}{keys.of_series(keys.series[other])}: "
-            f"{keys.where(other)} repeats {keys.where(one)}{hint if keys.ids is None else ''}"
-        )
-
-
-def _refuse_strays(
-    keys: Keys, order: np.ndarray, clock: Clock, first: np.ndarray, early: np.ndarray, off: np.ndarray
-) -> None:
-    if keys.times is None or not (early.any() or off.any()):
-        return
-    row = order[np.argmax(early if early.any() else off)]
-    start = show(clock.times(first[keys.series[row]][None])[0])
-    found = f"{show(keys.times[row])} at {keys.where(row)}{keys.of_series(keys.series[row])}"
-    if early.any():
-        raise DataError(f"{found} overlaps the rows already seen; new rows start at {start}")
-    raise DataError(f"{found} is not a whole number of steps of {clock.describe()} from {start}")
-
-
-def _check_sparsity(keys: Keys, clock: Clock, rows: np.ndarray, lengths: np.ndarray) -> None:
-    sparse = lengths > np.maximum(MAX_GRID_RATIO * rows, FREE_GRID_ROWS)
-    if sparse.any():
-        worst = int(np.argmax(sparse))
-        raise DataError(
-            f"the {rows[worst]:,} rows{keys.of_series(worst)} span {lengths[worst]:,} steps of "
-            f"{clock.describe()}, above the limit of {FREE_GRID_ROWS:,} steps or {MAX_GRID_RATIO} a row; "
-            "look for a mistyped date, or take the rows as evenly spaced with freq='rows' (--freq rows)"
-        )
-    check_length(int(lengths.max(initial=0)))
-
-
-def _refuse_mixed(
-    keys: Keys, clock: Clock, steps: np.ndarray, starts: np.ndarray, rows: np.ndarray, lengths: np.ndarray
-) -> None:
-    """A series that is regular at a slower frequency is not one with gaps."""
-    suspects = (rows >= 8) & (lengths >= 2 * rows - 1)
-    if not suspects.any():
-        return
-    moves = np.diff(steps, append=0).astype(float)
-    moves[starts + rows - 1] = np.nan
-    slower = suspects & (np.fmax.reduceat(moves, starts) <= 1.2 * np.fmin.reduceat(moves, starts))
-    if slower.any():
-        raise DataError(
-            f"the rows{keys.of_series(int(np.argmax(slower)))} are regular but further apart than the "
-            f"others' step of {clock.describe()}; fit each frequency apart, or name one with freq= (--freq "
-            "on the command line) to take the rest as gaps"
-        )
+def stacked(series: list[Any], ids: Any = None, id_names: tuple[str, ...] = ("id",)) -> pd.DataFrame:
+    """A long frame from Series, or from frames of variables."""
+    if ids is None:
+        names = [getattr(one, "name", None) if one.ndim == 1 else None for one in series]
+        ids = names if None not in names and len(set(names)) == len(names) else range(len(series))
+    for id, one in zip(ids, series, strict=True):
+        if not len(one):
+            raise DataError(f"series {id!r} has no rows")
+        if one.ndim != series[0].ndim or (one.ndim == 2 and set(one.columns) != set(series[0].columns)):
+            raise DataError(f"series {id!r} does not have the columns of the first")
+    joined = pd.concat(series)
+    frame = joined.to_frame("y") if joined.ndim == 1 else joined
+    owners = np.repeat(np.arange(len(series)), [len(one) for one in series])
+    parts = [list(ids)] if len(id_names) == 1 else zip(*ids, strict=True)
+    levels = [pd.Index(list(part), tupleize_cols=False).take(owners) for part in parts]
+    names = [*id_names, frame.index.name or "time"]
+    return frame.set_axis(pd.MultiIndex.from_arrays([*levels, frame.index], names=names))

@@ -7,7 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from jaxts._frames.columns import Roles, find_keys, lookup
+from jaxts._frames.columns import Roles, find_keys
+from jaxts._frames.headings import lookup
 from jaxts._frames.labels import Labels
 from jaxts._io.reading import read_lines
 from jaxts._io.source import ReadOptions, Source

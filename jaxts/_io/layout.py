@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from jaxts._core.errors import DataError
-from jaxts._frames.columns import COUNT_NAMES, DATE_NAMES, ID_NAMES, plain_name
 from jaxts._frames.dates import looks_like_date
+from jaxts._frames.headings import COUNT_NAMES, DATE_NAMES, ID_NAMES, plain_name
 from jaxts._io.numerals import is_missing, is_number
 from jaxts._io.text import SAMPLE_ROWS, Row
 

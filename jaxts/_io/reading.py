@@ -5,12 +5,14 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from jaxts._frames.columns import Roles, plain_name
-from jaxts._frames.dates import as_times
-from jaxts._frames.table import find_row_keys, neighbours, row_name
+from jaxts._frames.columns import Roles
+from jaxts._frames.grid import neighbours
+from jaxts._frames.keys import find_row_keys
+from jaxts._frames.spelling import Hints
+from jaxts._frames.times import read_times
+from jaxts._frames.wording import row_name
 from jaxts._io.source import ReadOptions, Source, naming
 
 
@@ -67,12 +69,5 @@ def read_lines(
 
 def file_times(column: pd.Series, where: Callable[[int], str], options: ReadOptions) -> pd.Index:
     """A file's column of times. In one named as a date, numbers may be a spreadsheet's days or Unix time."""
-    times = as_times(column, where, options.date_format)
-    named = plain_name(column.name) in ("date", "ds", "datetime", "timestamp", "month", "day")
-    if named and times.dtype.kind in "if" and times.min() > 10_000 and times.max() < 80_000:
-        seconds = np.rint(times.to_numpy(float) * 86_400).astype("m8[s]")
-        return pd.DatetimeIndex(np.datetime64("1899-12-30", "us") + seconds)
-    for unit, scale in ("s", 1), ("ms", 1000):
-        if named and times.dtype.kind == "i" and times.min() > 3e8 * scale and times.max() < 4e9 * scale:
-            return pd.DatetimeIndex(times.to_numpy().astype(f"M8[{unit}]"))
+    times, _ = read_times(column.to_frame(), where, Hints(file=True, date_format=options.date_format))
     return times

@@ -18,9 +18,11 @@ import numpy as np
 import pandas as pd
 
 from jaxts._core.errors import DataError, import_extra, one_of
-from jaxts._frames.columns import COUNT_NAMES, DATE_NAMES, Roles, find_roles, listing, numbers, plain_name
+from jaxts._frames.columns import Roles, find_roles, numbers
 from jaxts._frames.dates import looks_like_date
-from jaxts._frames.table import row_name, to_pandas
+from jaxts._frames.headings import COUNT_NAMES, DATE_NAMES, plain_name
+from jaxts._frames.table import to_pandas
+from jaxts._frames.wording import listing, row_name
 from jaxts._io.layout import CHUNK_CELLS, Cells, as_text
 from jaxts._io.numerals import Numerals, is_missing, is_number
 from jaxts._io.text import text_rows

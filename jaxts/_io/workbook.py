@@ -10,7 +10,8 @@ from zipfile import BadZipFile
 from zlib import error as ZlibError
 
 from jaxts._core.errors import DataError, import_extra
-from jaxts._frames.columns import listing, lookup
+from jaxts._frames.headings import lookup
+from jaxts._frames.wording import listing
 from jaxts._io.text import SAMPLE_ROWS, Row
 
 

@@ -11,7 +11,8 @@ import pandas as pd
 
 from jaxts._frames.clock import Clock
 from jaxts._frames.frequency import find_clock
-from jaxts._frames.table import Keys, check_kind, neighbours, place
+from jaxts._frames.grid import check_kind, neighbours, place
+from jaxts._frames.keys import Keys
 from jaxts._io.followers import future_options, future_roles
 from jaxts._io.source import Source, naming
 from jaxts._io.writing import atomically

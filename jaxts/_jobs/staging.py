@@ -18,7 +18,7 @@ from tqdm import tqdm
 from jaxts._core.errors import DataError
 from jaxts._core.limits import MAX_LENGTH
 from jaxts._frames.columns import Roles
-from jaxts._frames.table import row_name
+from jaxts._frames.wording import row_name
 from jaxts._io.reading import file_times
 from jaxts._io.source import ReadOptions, Source, naming
 

@@ -48,12 +48,13 @@ def assert_forecast(fit, expected):
 
 
 @pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)
-def test_a_version_1_file_forecasts_and_updates_as_it_did_when_written(path, tmp_path):
+def test_a_saved_file_forecasts_and_updates_as_it_did_when_written(path, tmp_path):
     expected, fit = json.loads(path.with_suffix(".json").read_text()), jaxts.load(path)
     assert fit.to_frame()["model"].tolist() == expected["models"]
     assert_array_equal(fit.log_likelihood, expected["log_likelihood"])
     assert_forecast(fit, expected["forecast"])
-    jaxts.save(fit.update(**expected["update"]), tmp_path / "again")
+    rows, exog = expected["update"]["y"], expected["update"]["exog"]
+    jaxts.save(fit.update(pd.DataFrame(rows) if isinstance(rows, dict) else rows, exog), tmp_path / "again")
     assert_forecast(jaxts.load(tmp_path / "again"), expected["updated_forecast"])
 
 
@@ -62,6 +63,11 @@ def test_every_family_can_be_saved_and_has_a_version_1_file():
     public = {each.__name__ for each in classes if issubclass(each, jaxts.Model) and each is not jaxts.Model}
     assert public | {"PaddedARIMA"} == set(FAMILIES)
     assert {part["family"] for path in FILES for part in manifest(path)["parts"]} == set(FAMILIES)
+
+
+def test_a_version_2_file_keeps_identifier_columns_apart():
+    frame = jaxts.load(SAVED / "identifiers.v2.jaxts").forecast(3).to_frame()
+    assert frame[["store", "item"]].drop_duplicates().to_numpy().tolist() == [["007", 1], ["007", 2]]
 
 
 def test_a_selected_fit_keeps_its_candidates_and_weights():
@@ -156,7 +162,7 @@ def test_newer_and_altered_files(tmp_path):
     fields = manifest(EXAMPLE)
     stranger = fields | {"parts": [fields["parts"][0] | {"family": "os.system"}]}
     for changes, message in [
-        ({"jaxts.json": json.dumps(fields | {"version": 2})}, "format version 2.*upgrade"),
+        ({"jaxts.json": json.dumps(fields | {"version": 3})}, "format version 3.*upgrade"),
         ({"jaxts.json": json.dumps(stranger)}, "unknown family, 'os.system'"),
         ({"parts/0/model/ar.npy": npy(np.array([{}], object))}, "does not hold numbers"),
         ({"parts/0/model/ar.npy": npy(np.ones((1, 3)))}, r"ar has shape \(1, 3\), not \(1, 2\)"),

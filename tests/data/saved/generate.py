@@ -11,6 +11,7 @@ import pandas as pd
 
 import jaxts
 from jaxts import datasets
+from jaxts._io.archive import VERSION
 from jaxts._jobs.spec import parse_spec
 
 HERE = Path(__file__).parent
@@ -32,29 +33,56 @@ CASES = {
     "varma": ("varma(0,1)", changes),
 }
 
+# Kinds of labels. Their last rows are the update, which is read as the fit's own rows were.
+hours = pd.offsets.CustomBusinessHour(start="10:00", end="14:00", holidays=["2024-01-22", "2024-01-24"])
+weeks = pd.date_range("2022-11-28", periods=61, freq="W-MON")
+y = datasets.airline().to_numpy()[-61:]
+items = pd.DataFrame({"store": "007", "item": [1, 2] * 61, "sales": np.column_stack([y, y[::-1]]).ravel()})
+LABELS = {
+    "identifiers": (
+        items.assign(year=weeks.strftime("%G").repeat(2), week=weeks.strftime("%V").repeat(2)),
+        {"id": ["store", "item"]},
+    ),
+    "offset": (
+        pd.DataFrame({"date": pd.date_range("2024", periods=61, freq=hours).astype(str), "y": y}),
+        {"freq": hours},
+    ),
+    "time_format": (
+        pd.DataFrame({"date": pd.date_range(end="2024-03-01", periods=61).strftime("%d/%m/%Y"), "y": y}),
+        {},
+    ),
+}
+CASES |= {name: ("arima(0,1,1)", frame) for name, (frame, _) in LABELS.items()}
+
 
 def results(forecast):
-    times = forecast.to_frame([]).filter(items=["month", "year", "quarter", "t"]).iloc[:, 0].astype(str)
+    times = (
+        forecast.to_frame([]).filter(items=["month", "year", "quarter", "t", "date"]).iloc[:, 0].astype(str)
+    )
     return {"mean": forecast.mean.tolist(), "variance": forecast.variance.tolist(), "times": times.tolist()}
 
 
 for name, (spec, y) in CASES.items():
-    path = HERE / f"{name}.v1.jaxts"
-    if path.exists():
+    path = HERE / f"{name}.v{VERSION}.jaxts"
+    if any(HERE.glob(f"{name}.v*.jaxts")):
         continue
     regressors = name == "arma"
     exog = pd.Series(y.index.year - 1920, y.index, name="trend") if regressors else None
-    fit = parse_spec(spec).fitter(lambda: 12)(y, exog)
+    options = LABELS[name][1] if name in LABELS else {}
+    if name in LABELS:
+        y, rows = y[: len(y) * 60 // 61], y[len(y) * 60 // 61 :]
+    fit = parse_spec(spec).fitter(lambda: 12)(y, exog, **options)
     jaxts.save(fit, path, stderr="hessian" if regressors else None)
     future, new_exog, later = ([53, 54, 55], [53], [54, 55, 56]) if regressors else (None, None, None)
     before = fit.forecast(3, future)
     new = (1.01 * np.take(before.mean, 0, axis=int(y is long))).round(3).tolist()
+    new = rows if name in LABELS else new
     expected = {
         "spec": spec,
         "models": fit.to_frame()["model"].tolist(),
         "log_likelihood": np.asarray(fit.log_likelihood).tolist(),
         "forecast": {"exog": future} | results(before),
-        "update": {"y": new, "exog": new_exog},
+        "update": {"y": new.to_dict("list") if name in LABELS else new, "exog": new_exog},
         "updated_forecast": {"exog": later} | results(fit.update(new, new_exog).forecast(3, later)),
     }
     path.with_suffix(".json").write_text(json.dumps(expected) + "\n")
