@@ -5,7 +5,8 @@ loop is tiny. A call marked as below is emitted as one native function instead, 
 faster for a single series. The mark is a hint on that call alone: it changes no setting and no result.
 
 XLA fails on a marked call that holds work it hands to a library. Whether it does depends on sizes that
-are final only after `vmap` and differentiation, so the mark is decided on the lowered module.
+are final only after `vmap` and differentiation, so the mark is decided on the lowered module, and not set
+through `jax.experimental.xla_metadata`. XLA's own threshold for this can be raised only for a whole process.
 """
 
 import operator
@@ -27,19 +28,9 @@ from jax.interpreters import ad, batching, mlir
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+_RELEASE = tuple(map(int, jaxlib.__version__.split(".")[:2]))
 # The limits below were established on these releases. Any other runs unmarked: slower, never wrong.
-IS_CHECKED_RELEASE = jaxlib.__version__.startswith("0.10.")
-_NATIVE_OPTIONS: dict[str, Any] = {
-    "xla_backend_optimization_level": 3,
-    "xla_cpu_experimental_ynn_fusion_type": "",
-    "xla_cpu_use_fusion_emitters": False,  # The older emitters compile twice as fast.
-    "xla_cpu_prefer_vector_width": 512,
-    "xla_cpu_copy_insertion_use_region_analysis": True,  # Proves more copies in loops needless.
-}
-QUICK_OPTIONS: dict[str, Any] = {
-    "xla_backend_optimization_level": 0,
-    "xla_cpu_parallel_codegen_split_count": 1,
-}
+IS_CHECKED_RELEASE = _RELEASE in ((0, 10), (0, 12))
 _LIBRARY_REDUCTION_SIZE = 4096
 _LIBRARY_PRODUCT_SIDE = 8
 _LIBRARY_OPERATIONS = {"cholesky", "convolution", "custom_call", "fft", "scatter", "sort", "triangular_solve"}
@@ -96,9 +87,9 @@ def one_kernel_scalar(function: F, choose: Callable[..., Any] = operator.call) -
 
 
 def lower_native(traced: jax.stages.Traced) -> jax.stages.Lowered:
-    """Lower a whole program, to be compiled with `compiler_options`.
+    """Lower a whole program, to be compiled by `compiler.compile_with`.
 
-    Those switch XLA's kernel library off, so that `one_kernel` holds for reductions and products of any size.
+    Its options switch XLA's kernel library off, so `one_kernel` holds for sums and products of any size.
     """
     token = _library_is_off.set(True)
     try:
@@ -107,10 +98,17 @@ def lower_native(traced: jax.stages.Traced) -> jax.stages.Lowered:
         _library_is_off.reset(token)
 
 
-def compiler_options(platform: str, quickly: bool) -> dict[str, Any] | None:
-    if platform != "cpu" or not IS_CHECKED_RELEASE:
-        return None
-    return _NATIVE_OPTIONS | (QUICK_OPTIONS if quickly else {})
+def outside_kernels(count: jax.Array) -> jax.Array:
+    """`count` itself. A loop that carries it is left to the dispatcher, around the kernels in its body.
+
+    Newer releases compile any loop as one function if they can, and the kernels nested in that one ran up
+    to twice as long. They cannot if it holds a sort.
+    """
+    if _RELEASE <= (0, 10):
+        return count
+    return jax.lax.platform_dependent(
+        count, cpu=lambda x: jnp.sort(jnp.stack([x, x]))[0], default=lambda x: x
+    )
 
 
 def _lower_mark(context: Any, value: Any) -> list[Any]:

@@ -1,7 +1,7 @@
 """Compiled programs: one for each structure, shape and device, built in the background and kept on disk.
 
-Small work on a CPU is compiled without optimisation, which takes a third of the time and runs about half
-as fast. Once such a program has run for as long as optimising it would take, that is done after all.
+Small work is compiled without optimisation. Once such a program has run for about as long as optimising it
+would take, that is done after all.
 """
 
 import os
@@ -12,7 +12,6 @@ from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager
 from functools import partial, wraps
-from math import prod
 from typing import Any, ParamSpec, TypeVar
 
 import equinox as eqx
@@ -20,17 +19,14 @@ import jax
 import numpy as np
 from jax.extend.core import get_opaque_trace_state
 
-from jaxts._core import cache, executables, fingerprint
-from jaxts._core.kernels import compiler_options, lower_native
+from jaxts._core import cache, compiler, executables, fingerprint
+from jaxts._core.kernels import lower_native
 from jaxts._core.notice import compiling
 
 P = ParamSpec("P")
 R = TypeVar("R")
 
 _KEPT_PROGRAMS = 256
-_SMALL_VALUES = 2**14
-_SMALL_OPERATIONS = 3e8
-_ASSUMED_TRIPS = 64
 _PATIENCE_SECONDS = 1.0
 _THREAD = "jaxts compiler"
 _ARRAYS = (np.ndarray, np.generic, jax.Array, jax.ShapeDtypeStruct)
@@ -104,7 +100,7 @@ class Program:
         if self._signpost is None:
             with compiling():
                 self._trace()
-            self._is_quick = device.platform == "cpu" and _is_small(self._arguments, self._traced.jaxpr)
+            self._is_quick = device.platform == "cpu" and compiler.is_small(self._traced.jaxpr)
         else:
             self.result, self._is_quick = self._signpost.result, self._signpost.is_quick
         self._result_leaves, self._result_structure = jax.tree.flatten(self.result)
@@ -170,7 +166,7 @@ class Program:
         """Lower the program. What is returned delivers its executable, and then keeps it, on any thread."""
         if self._traced is None:
             self._trace()
-        options, call_key, key = compiler_options(self._device.platform, quickly), self._key, None
+        options, call_key, key = compiler.options(self._device.platform, quickly), self._key, None
         with self._own_settings():
             lowered = lower_native(self._traced)
             if cache.directory():
@@ -179,7 +175,7 @@ class Program:
 
         def deliver(future: Future) -> None:
             found = executables.read_executable(key, self._device)
-            future.set_result(found or lowered.compile(options))
+            future.set_result(found or compiler.compile_with(lowered, options))
             if key and found is None:
                 executables.write_executable(key, future.result())
             if key and call_key:
@@ -259,25 +255,3 @@ def _is_outermost() -> bool:
 def _is_placed(leaf: Any) -> bool:
     """Whether the caller has tied an array to devices, which `jit` then follows."""
     return isinstance(leaf, jax.Array) and (isinstance(leaf, jax.core.Tracer) or leaf.committed)
-
-
-def _is_small(arguments: tuple, jaxpr: Any) -> bool:
-    """Few values go in, and they do not grow into much work, as they do under a long season."""
-    values = sum(leaf.size for leaf in jax.tree.leaves(arguments) if isinstance(leaf, _ARRAYS))
-    return values <= _SMALL_VALUES and _operations(jaxpr, {}) <= _SMALL_OPERATIONS
-
-
-def _operations(jaxpr: Any, known: dict[int, int]) -> int:
-    """Roughly how many values a run computes."""
-    if id(jaxpr) not in known:
-        total = 0
-        for equation in jaxpr.eqns:
-            name, given = equation.primitive.name, equation.params
-            inner = [each for each in (*given.values(), *given.get("branches", ())) if hasattr(each, "eqns")]
-            if inner:
-                trips = _ASSUMED_TRIPS if name == "while" else given.get("length", 1)
-                total += trips * max(_operations(each, known) for each in inner)
-            elif name != "dynamic_update_slice":
-                total += sum(prod(getattr(result.aval, "shape", ())) for result in equation.outvars)
-        known[id(jaxpr)] = total
-    return known[id(jaxpr)]

@@ -1,14 +1,19 @@
 """The directory of compiled programs, with plain bytes for entries."""
 
+import argparse
 import os
 import stat
+from collections import OrderedDict
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jaxts._core import cache
+import jaxts
+from jaxts._cli import cache as command
+from jaxts._core import cache, programs
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions")
 
@@ -104,3 +109,36 @@ def test_readers_never_see_half_an_entry(folder):
     with ThreadPoolExecutor(4) as pool:
         assert set(pool.map(write_then_read, contents * 10)) <= set(contents)
     assert len(list(folder.iterdir())) == 1
+
+
+def run_command(*arguments):
+    parser = argparse.ArgumentParser()
+    command.add_arguments(parser)
+    return command.cache(parser.parse_args(arguments))
+
+
+def test_the_command_fills_shows_and_clears(folder, capsys, monkeypatch):
+    monkeypatch.setattr(programs, "_programs", OrderedDict())
+    assert run_command("fill", "--model", "arma(0,0)", "--length", "40") == 0
+    filled = set(cache.entries(folder))
+    assert f"{folder}: {len(filled)} files" in capsys.readouterr().out
+
+    programs._programs.clear()
+    jaxts.fit(jaxts.ARMA(0, 0), np.sin(np.arange(45.0))).forecast(12)
+    assert programs._programs and all(each._traced is None for each in programs._programs.values())
+
+    run_command("clear")
+    assert ": 0 files" in capsys.readouterr().out and not list(folder.iterdir())
+
+
+@posix
+def test_the_command_says_why_the_cache_is_not_used(folder, capsys, monkeypatch):
+    folder.mkdir()
+    folder.chmod(0o777)
+    run_command()
+    assert "another user" in capsys.readouterr().out
+    with pytest.raises(ValueError, match="cannot be filled"):
+        run_command("fill")
+    monkeypatch.setenv("JAXTS_CACHE", "off")
+    with pytest.raises(ValueError, match="is off"):
+        run_command("fill")

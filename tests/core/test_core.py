@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from jax import lax
 
 import jaxts
-from jaxts._core.kernels import IS_CHECKED_RELEASE, one_kernel, one_kernel_scalar
+from jaxts._core.kernels import IS_CHECKED_RELEASE, one_kernel, one_kernel_scalar, outside_kernels
 from jaxts._core.polynomials import from_partials, to_partials
 from jaxts._core.precision import with_precision
 
@@ -57,6 +57,15 @@ def test_one_kernel_exports_for_several_platforms_at_once():
     y = np.linspace(0, 1, 5, dtype=np.float32)
     exported = jax.export.export(jax.jit(one_kernel(recursion)), platforms=["cpu", "cuda", "tpu"])(y[1], y)
     assert float(exported.call(y[1], y)) == pytest.approx(float(recursion(y[1], y)))
+
+
+def test_a_loop_can_be_kept_out_of_one_kernel():
+    def counted(limit):
+        return lax.while_loop(lambda count: count < limit, lambda count: outside_kernels(count) + 2, 0)
+
+    compiled = users_jit(counted).lower(5).compile()
+    assert compiled(5) == 6
+    assert jax.__version__.startswith("0.10.") or "small_call" not in compiled.as_text()
 
 
 def test_one_kernel_takes_constant_arguments():

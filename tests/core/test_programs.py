@@ -16,7 +16,7 @@ import optax
 import pytest
 
 import jaxts
-from jaxts._core import cache, fingerprint, notice, polynomials, programs
+from jaxts._core import cache, compiler, fingerprint, notice, polynomials, programs
 from jaxts._core.programs import finish_compiling, kept_jit, program
 
 PARTIALS = np.array([0.5, 0.2], np.float32)
@@ -154,6 +154,11 @@ def test_only_small_work_is_compiled_quickly():
 
     assert is_quick(jnp.sin, 1000) and not is_quick(jnp.sin, 1000, 100)
     assert is_quick(long_recursion, 10) and not is_quick(long_recursion, 1000)
+
+
+def test_an_option_that_xla_does_not_know_is_left_out():
+    wanted = compiler.options("cpu", quickly=True) | {"xla_cpu_of_another_release": True}
+    assert compiler.compile_with(jax.jit(jnp.negative).lower(1.0), wanted)(1.0) == -1
 
 
 def test_a_small_program_that_runs_long_is_optimised(restart, tmp_path, monkeypatch):
