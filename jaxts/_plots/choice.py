@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxts._frames.labels import Labels
+from jaxts._frames.wording import show
 
 _SUGGESTED = 3
 
@@ -20,7 +21,7 @@ def _text(id: Any) -> str:
         return ", ".join(map(_text, id))
     if isinstance(id, np.datetime64):
         return str(np.datetime_as_string(id, unit="auto"))
-    return str(id).removesuffix(" 00:00:00") if hasattr(id, "date") else str(id)
+    return show(id)
 
 
 def series_row(labels: Labels, series: Any) -> int:

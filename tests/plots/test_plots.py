@@ -211,3 +211,13 @@ def test_the_command_line_draws_the_series_that_are_named(both, tmp_path, monkey
     assert [part.get_suptitle()[0] for part in figures[2].subfigs] == ["b", "a"]
     with pytest.raises(jaxts.DataError, match="--plot-series: there is no series 'bb'; try 'b'"):
         pictures.draw_fit(both, path, ["bb"])
+
+
+def test_several_identifier_columns_choose_and_name_a_series():
+    long = BOTH.rename_axis("month").melt(var_name="store", ignore_index=False).reset_index().assign(item=7)
+    fit = jaxts.fit(MODEL, long, id=["store", "item"], time="month")
+    ax = plots.forecast(fit.forecast(1), fit, series=("b", 7))
+    assert ax.get_title() == f"b, 7: {LABEL}"
+    assert_allclose(line(ax, "observed")[1], BOTH.b)
+    assert plots.residuals(fit, series="b,7")[0, 0].figure.get_suptitle().startswith("b, 7: ")
+    assert jaxts.diagnose(fit).index.tolist() == [("a", 7), ("b", 7)]
