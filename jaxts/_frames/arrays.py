@@ -49,7 +49,7 @@ def depth(data: Any) -> int:
     return 1 + next((depth(entry) for entry in data if not is_list(entry) or len(entry)), min(len(data), 1))
 
 
-def array_batch(y: Any, vector: bool, lengths: Any = None) -> tuple[Batch, bool]:
+def array_batch(y: Any, vector: bool) -> tuple[Batch, bool]:
     """The series in an array or list, and whether there is just the one with no batch axis."""
     axes = depth(y)
     if axes not in (1 + vector, 2 + vector):
@@ -63,8 +63,6 @@ def array_batch(y: Any, vector: bool, lengths: Any = None) -> tuple[Batch, bool]
         values = host_floats(y, "y")[None] if single else host_floats(y, "y")
         count, time = values.shape[:2]
         batch = Batch.from_lengths(values.reshape(count * time, *values.shape[2:]), np.full(count, time))
-    if lengths is not None:
-        batch = replace(batch, lengths=_checked_lengths(lengths, batch.lengths))
     check_length(int(batch.lengths.max(initial=0)))
     return batch, single
 
@@ -81,15 +79,16 @@ def _ragged(series: list[np.ndarray], vector: bool) -> Batch:
     return Batch.from_lengths(values, np.array([len(one) for one in series]))
 
 
-def _checked_lengths(lengths: Any, room: np.ndarray) -> np.ndarray:
-    lengths = np.atleast_1d(np.asarray(lengths))
+def shortened(batch: Batch, lengths: Any) -> Batch:
+    """The batch without the padding that begins at `lengths`."""
+    lengths, room = np.atleast_1d(np.asarray(lengths)), batch.lengths
     if (
         lengths.shape != room.shape
         or lengths.dtype.kind not in "iu"
         or ((lengths < 0) | (lengths > room)).any()
     ):
         raise ValueError(f"lengths must be {len(room)} whole numbers from 0 to {room.max(initial=0)}")
-    return lengths.astype(np.int64)
+    return replace(batch, lengths=lengths.astype(np.int64))
 
 
 def array_exog(exog: Any, rows: np.ndarray, single: bool) -> tuple[np.ndarray, np.ndarray]:

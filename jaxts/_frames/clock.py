@@ -131,7 +131,10 @@ class Clock:
         if self.unit.endswith("microsecond"):
             stamps = distinct
         elif self.unit == "offset":
-            stamps = self._offsets(periods=int(distinct.max(initial=0)) + 1)[distinct]
+            periods = last = int(distinct.max(initial=0))
+            while len(grid := self._offsets(periods=periods + 1)) <= last:
+                periods *= 2  # pandas gives too few where several steps differ from one long one.
+            stamps = grid[distinct]
         else:
             stamps = self._days(distinct).astype(np.int64) * DAY + self.origin
         index = pd.DatetimeIndex(stamps.astype("M8[us]"))

@@ -90,7 +90,7 @@ def find_keys(
     times = [require(columns, name, "time") for name in as_names(time)]
     used = {*ids, *times, *taken}
     if levels := [name for name in levels if name not in used]:
-        times = times or find_time_levels(frame, levels)
+        times = times or find_time_levels(frame, levels, [name for name in columns if name not in used])
         ids = ids or [name for name in levels if name not in times]
         used |= {*ids, *times}
     free = {name: dtype for name, dtype in frame.dtypes.items() if name not in used}
@@ -121,7 +121,7 @@ def _identifies(frame: pd.DataFrame, name: Any, times: list[Any], named: bool) -
     column = frame[name]
     if named:
         return (
-            len(frame) == 1 or not column.is_unique or times_repeat(frame, times) or column.dtype.kind == "O"
+            len(frame) == 1 or not column.is_unique or times_repeat(frame, times) or column.dtype.kind in "OU"
         )
     if times_repeat(frame, times):
         return 2 * column.count() > len(column)
@@ -145,7 +145,9 @@ def _telling_apart(frame: pd.DataFrame, id: Any, time: Any, but: Sequence[Any] =
     extra = [name for name in sorted(counts, key=counts.__getitem__) if 1 < counts[name] <= len(frame) / 2]
     if times_repeat(frame, ids + extra + times):
         return []
-    for name in sorted(extra, key=lambda name: (frame[name].dtype.kind != "O", counts[name]), reverse=True):
+    for name in sorted(
+        extra, key=lambda name: (frame[name].dtype.kind not in "OU", counts[name]), reverse=True
+    ):
         fewer = [other for other in extra if other != name]
         extra = extra if times_repeat(frame, ids + fewer + times) else fewer
     found = [name for name in frame.columns if name in ids + extra]

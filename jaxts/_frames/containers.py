@@ -105,7 +105,7 @@ def _to_polars(frame: pd.DataFrame, types: dict[str, Any]) -> Any:
         elif column.dtype.kind in "Mm" and column.dt.unit == "s":
             series = polars.Series(name, column.dt.as_unit("us").to_numpy())
         else:
-            series = polars.Series(name, column.tolist() if column.dtype.kind == "O" else column.to_numpy())
+            series = polars.Series(name, column.tolist() if column.dtype.kind in "OU" else column.to_numpy())
         # Times that were text or numbers, such as 202401, stay dates.
         return (
             series.cast(types[name]) if name in types and (not dated or types[name].is_temporal()) else series

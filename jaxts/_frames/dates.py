@@ -13,7 +13,8 @@ from jaxts._frames.spelling import Hints, Spelling, UnreadableTimes
 from jaxts._frames.wording import Where
 
 _TIME_OF_DAY = re.compile(
-    r"^(.*?)(?:(?:t|,?\s+(?:at\s+)?)(\d{1,2}:\d\d[\d:.,]*\s*(?:[ap]\.?m\.?)?|(?<=\d{4} )\d\d\.\d\d\.\d\d"
+    r"^(.*?)(?:(?:t|,?\s+(?:(?:at|à|um)\s+)?)(\d{1,2}:\d\d[\d:.,]*\s*(?:[ap]\.?m\.?)?|\d\d? ?[ap]m"
+    r"|(?<=\d{4} )\d\d\.\d\d\.\d\d"
     r"|(?<=-\d\d )\d\d-\d\d-\d\d)\s*(z|utc|gmt|[+-]\d\d:?(?:\d\d)?)?)?$",
     re.IGNORECASE,
 )
@@ -28,7 +29,8 @@ _TIDYING = [
     (r"\b(?:of|de|del)\b|^d |(?<=\d )d(?= )", ""),
     (r"^ +| +$|(?<= ) +", ""),
     (r"^(\d\d) q ([1-4])$", r"q \2 \1"),
-    (r"\b(iv|i{1,3})\b(?= q)|(?<=q )(iv|i{1,3})\b", lambda m: str(_ROMAN[m[0]])),
+    (r"^(\d{4}) (iv|i{1,3})$", r"\1 q \2"),
+    (rf"\b(iv|i{{1,3}})\b(?= {_QUARTER})|(?<=q )(iv|i{{1,3}})\b", lambda m: str(_ROMAN[m[0]])),
     (rf"^([1-4]) {_QUARTER}(?= \d{{2,4}}$)|(?<=^\d{{4}} )([1-4]) {_QUARTER}$", lambda m: f"q {m[1] or m[2]}"),
     (rf"\b{_QUARTER} 0?([1-4])\b", lambda m: f"m{3 * int(m[1]) - 2}"),
     (r"\b[hs] ([12])\b", lambda m: f"m{6 * int(m[1]) - 5}"),
@@ -71,7 +73,7 @@ def looks_like_date(text: str, foreign: bool = False) -> bool:
         return True
     match = _TIME_OF_DAY.match(text)
     day = _tidied(match[1] if match else "")
-    words = _month_words(day)
+    words = _WORD.findall(day)
     shape = _numbered(day, dict.fromkeys(words, 1))
     if len(words) > 1 or _format_of(shape, [*_ANY, "%y m%m"] if "-" in text else _ANY) is None:
         return False
@@ -85,26 +87,18 @@ def _tidied(text: str) -> str:
     text = folded(text)
     for pattern, replacement in _TIDYING:
         text = re.sub(pattern, replacement, text)  # type: ignore[call-overload]
-    return text
+    return _without_weekday(text)
 
 
-def _month_words(day: str) -> list[str]:
-    """The words of a tidied date, without its weekday. In any language, that is the first of two."""
-    words = [word for word in _WORD.findall(day) if not _WEEKDAY.fullmatch(word)]
-    return words[-1:] if len(words) > 1 and day.startswith(words[0]) and day.count(" ") > 2 else words
+def _without_weekday(day: str) -> str:
+    """An English weekday may stand anywhere. Others are known by their place: "mar" is also a Tuesday."""
+    words = [word for word in day.split() if not _WEEKDAY.fullmatch(word)]
+    leading = len(words) == 4 and _WORD.fullmatch(words[0])
+    return " ".join(words[1:] if leading else words)
 
 
 def _numbered(day: str, months: dict[str, int]) -> str:
-    kept = _month_words(day)
-
-    def replacement(word: re.Match[str]) -> str:
-        return "" if word[0] not in kept else f"m{months[word[0]]}" if word[0] in months else word[0]
-
-    # Only the last word can be the month: "mar" is also a Tuesday in several languages.
-    *others, last = list(_WORD.finditer(day)) or [None]
-    if last is not None and len(kept) == 1 and last[0] == kept[0]:
-        day = _WORD.sub("", day[: last.start()]) + day[last.start() :]
-    return " ".join(_WORD.sub(replacement, day).split())
+    return _WORD.sub(lambda word: f"m{months[word[0]]}" if word[0] in months else word[0], day)
 
 
 def read_dates(text: pd.Series, where: Where, hints: Hints) -> tuple[pd.DatetimeIndex, Spelling]:
@@ -162,11 +156,12 @@ def runs_back(times: pd.Index) -> bool:
 def _days(written: pd.Series, where: Where, hints: Hints) -> tuple[pd.DatetimeIndex, Spelling]:
     """Dates without a time of day, under the one order of day and month that reads them all."""
     text, language = written.map(_tidied), hints.spelling.language
-    if words := {word for day in text for word in _month_words(day)}:
+    months: dict[str, int] = {}
+    if words := {word for day in text for word in _WORD.findall(day)}:
         language = best_language(map(plain_word, words), language)
         table = month_table(language)
         months = {word: table[plain_word(word)] for word in words if plain_word(word) in table}
-    text = text.map(lambda day: _numbered(day, months if words else {}))
+    text = text.map(lambda day: _numbered(day, months))
     orders = ["day_first", "month_first"]
     if hints.spelling.form in ORDERS:
         orders = [hints.spelling.form]

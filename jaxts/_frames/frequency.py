@@ -126,8 +126,8 @@ def _candidates(plain: Clock, times: pd.Index) -> Iterator[Clock]:
         yield replace(anchored, rule="bh")
     if (stamps % DAY != daily.origin).any():
         yield plain
-        if plain.zone and (usual := int(pd.Series(np.diff(stamps)).mode().iloc[0])) > 0:
-            yield _wall_clock(replace(plain, step=usual), times)
+        if plain.zone and (step := int(pd.Series(np.diff(stamps)).mode().iloc[0])) > 0:
+            yield _wall_clock(replace(plain, step=step), times)
     elif plain.kind == "datetime":
         week, weekday = min((times[0].day + 6) // 7, 4), times[0].day_name()[:3].upper()
         yield from (replace(anchored, rule=rule) for rule in ("SMS", "SME", f"WOM-{week}{weekday}"))

@@ -66,7 +66,12 @@ def find_row_keys(
         times, spelling = read_times(frame[as_names(time)], where, hints)
     elif _holds_times(frame.index, id is not None, hints):
         times, spelling = read_times(frame.index.to_frame(index=False, name=frame.index.name), where, hints)
-    if read is not None and times is not None and spelling.form in ("", "number") and not spelling.columns:
+    if (
+        read is not None
+        and (times is None) == (read.form == "ignore")
+        and spelling.form in ("", "number")
+        and not spelling.columns
+    ):
         times, spelling = as_fitted(times, read, where, hints), read
     return Keys(series, ids, times, frame.index, spelling)
 

@@ -63,4 +63,5 @@ def month_numbers(words: Iterable[str]) -> list[int] | None:
 
 
 def month_number(word: str) -> int | None:
-    return (month_numbers([word]) or [None])[0]
+    numbers = month_numbers([word])
+    return numbers[0] if numbers else None

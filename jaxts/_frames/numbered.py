@@ -30,8 +30,17 @@ def form_of(pattern: str) -> str | None:
     return (forms | {"%Y%y": "fiscal_year", "%Y%Y": "fiscal_year"}).get(fields)
 
 
+def may_have_parts(numbers: np.ndarray, hints: Hints) -> bool:
+    """Whether distinct numbers could be years followed by a month, week or quarter."""
+    middle = np.median(numbers)
+    dated = any(1700 <= middle / scale < 2200 for scale in ((10, 100) if middle > 9999 else (1,)))
+    return hints.spelling.form in _UNITS or (dated and len(numbers) <= 500 * 53)
+
+
 def read_numbered(text: pd.Series, heading: object, where: Where, hints: Hints) -> Reading | None:
     """Distinct cells that are mostly numbers, or years with a number; None for any other text."""
+    if text.iloc[:20].str.contains(r"\d[-/.]\d+[-/.]\d").mean() > 0.5:
+        return None
     readers = (_named_weeks, _fiscal_years, _years_with_parts, _plain_numbers)
     return next(filter(None, (reader(text, heading, where, hints) for reader in readers)), None)
 

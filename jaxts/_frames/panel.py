@@ -16,6 +16,7 @@ from jaxts._frames.arrays import (
     is_frame,
     is_list,
     is_pandas,
+    shortened,
 )
 from jaxts._frames.labels import Labels
 
@@ -53,7 +54,7 @@ def to_panel(
         batch, single = array_batch(y, vector)
         room = batch.lengths
         if lengths is not None:
-            batch, _ = array_batch(y, vector, lengths)
+            batch = shortened(batch, lengths)
         if not len(batch):
             raise DataError("there are no series")
         labels = Labels(

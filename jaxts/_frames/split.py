@@ -34,7 +34,7 @@ def _whole(text: pd.Series) -> np.ndarray:
 
 def names_months(column: pd.Series) -> bool:
     """Whether a column holds month names alone, but for a slip."""
-    if column.dtype.kind != "O":
+    if column.dtype.kind not in "OU":
         return False
     words = _sample(column)
     if not 0 < len(words) <= 36 or words.str.contains(r"\d\d\d").any():
@@ -46,10 +46,18 @@ def names_months(column: pd.Series) -> bool:
 
 
 def holds_years(column: pd.Series) -> bool:
-    if column.dtype.kind not in "iufO":
+    if column.dtype.kind not in "iufOU":
         return False
     years = _whole(_sample(column))
-    return len(years) > 0 and np.mean((years >= 1500) & (years <= 2200)) >= 0.66
+    return len(years) > 0 and bool(np.mean((years >= 1500) & (years <= 2200)) >= 0.66)
+
+
+def _repeats_years(column: pd.Series) -> bool:
+    """Whether a column holds successive years, each for several rows, as values near 2,000 do not."""
+    if not holds_years(column) or 2 * column.iloc[:5000].nunique() > len(column.iloc[:5000]):
+        return False
+    steps = np.diff(np.sort(_whole(_sample(column))))
+    return not len(steps) or bool(np.mean(steps == 1) >= 0.66)
 
 
 def _holds(column: pd.Series, unit: str) -> bool:
@@ -63,12 +71,19 @@ def _holds(column: pd.Series, unit: str) -> bool:
         return holds_years(column) or bool((_whole(text) < 100).all())
     if unit == "hour" and _holds(column, "time"):
         return True
-    return np.mean(_whole(text) <= _LIMITS[unit]) >= 0.66 or (unit == "month" and names_months(column))
+    return bool(np.mean(_whole(text) <= _LIMITS[unit]) >= 0.66) or (unit == "month" and names_months(column))
+
+
+def may_be_time_of_day(column: pd.Series) -> bool:
+    """Cells such as "09:30" under any heading, or such as 930 under the heading "time"."""
+    if time_unit(column.name) == "time":
+        return _holds(column, "time") or bool((_whole(_sample(column)) <= 2400).all())
+    return column.dtype.kind in "OU" and _holds(column, "time")
 
 
 def _headed(frame: pd.DataFrame, free: Sequence[Any]) -> dict[str, Any]:
     found: dict[str, Any] = {}
-    for name in free:
+    for name in free[:200]:
         unit = time_unit(name)
         if unit is not None and unit not in found and _holds(frame[name], unit):
             found[unit] = name
@@ -89,20 +104,26 @@ def find_time_of_day(
     frame: pd.DataFrame, date: Any, free: Sequence[Any], repeats: Callable[[Any], bool]
 ) -> list[Any]:
     """The column of dates, and those that give its times of day."""
-    found = _headed(frame, [name for name in free if name != date and time_unit(name) in (*_SECONDS, "time")])
-    timed = frame[date].iloc[:50].astype(str).str.contains(r"\d:\d\d(?<!00:00)(?<!00:00:00)").any()
-    if timed or not found or ("time" not in found and not repeats(date)):
+    others = [name for name in free[:200] if name != date]
+    found = _headed(frame, [name for name in others if time_unit(name) in (*_SECONDS, "time")])
+    unheaded = [name for name in others[:20] if may_be_time_of_day(frame[name])]
+    if not found and not unheaded:
         return [date]
+    if frame[date].iloc[:50].astype(str).str.contains(r"\d:\d\d(?<!00:00)(?<!00:00:00)").any():
+        return [date]
+    if "time" not in found and not repeats(date):
+        return [date]
+    found = found or {"time": unheaded[0]}
     return _chained(found | {"date": date}, ["date"])
 
 
 def find_calendar_columns(frame: pd.DataFrame, free: Sequence[Any]) -> list[Any]:
     """A column of years and those that divide it, coarsest first; none if there are no such two."""
     found = _headed(frame, free)
-    text = [name for name in free if frame[name].dtype.kind == "O" and name not in found.values()][:20]
+    text = [name for name in free if frame[name].dtype.kind in "OU" and name not in found.values()][:20]
     unnamed = [name for name in free[:20] if name not in found.values()]
     if "year" not in found and (text or found):
-        years = [name for name in unnamed if holds_years(frame[name]) and not frame[name].is_unique]
+        years = [name for name in unnamed if _repeats_years(frame[name])]
         years.sort(key=lambda name: mentioned_unit(name) != "year")
         found |= {"year": years[0]} if years else {}
     if "year" not in found:
@@ -110,10 +131,16 @@ def find_calendar_columns(frame: pd.DataFrame, free: Sequence[Any]) -> list[Any]
     for name in text:
         if name != found["year"] and (unit := _worded_unit(frame[name])):
             found.setdefault(unit, name)
-    units = [unit for unit in ("quarter", "month", "week") if unit in found]
+    units: list[str] = [unit for unit in ("quarter", "month", "week") if unit in found]
     if not units and "day" in found:
         units = ["day"]
-    return _chained(found, ["year", *units]) if units else []
+    names = _chained(found, ["year", *units]) if units else []
+    # Beside hourly rows, a column called "min" holds values.
+    while names and names[-1] in (found.get("minute"), found.get("second")):
+        if frame[names[-1]].nunique() == 1 or frame.duplicated(names[:-1]).any():
+            break
+        names.pop()
+    return names
 
 
 def _worded_unit(column: pd.Series) -> str | None:
@@ -201,7 +228,7 @@ def _dates(cells: dict[str, pd.Series], where: Where, hints: Hints) -> tuple[pd.
     by_month = "month" in cells and ("week" not in cells or ("day" in cells and day.max() > 7))
     unit = "month" if by_month else next((unit for unit in ("week", "quarter") if unit in cells), "year")
     column = cells[unit]
-    if unit == "month" and column.dtype.kind == "O":
+    if unit == "month" and column.dtype.kind in "OU":
         words = {
             cell: plain_word(str(cell))
             for cell in column.unique()

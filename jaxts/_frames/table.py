@@ -45,7 +45,8 @@ def to_table(data: Any, keys: tuple[Any, ...] = ()) -> Table:
     if frame.index.nlevels > 1:
         levels = _level_names(frame.index)
         frame = frame.rename_axis(levels)
-        frame = frame.drop(columns=[level for level in levels if level in frame.columns]).reset_index()
+        kept = [name for name in levels if name in frame.columns and _repeats_level(frame, name)]
+        frame = frame.drop(columns=kept).reset_index(allow_duplicates=True)
     elif name is not None and name not in frame.columns and name in (*keys, "unique_id"):
         frame = frame.reset_index()
     return Table(frame, levels, series, unnamed, transposed, None, data.attrs)
@@ -53,6 +54,10 @@ def to_table(data: Any, keys: tuple[Any, ...] = ()) -> Table:
 
 def to_pandas(data: Any) -> pd.DataFrame:
     return to_table(data).frame
+
+
+def _repeats_level(frame: pd.DataFrame, name: Any) -> bool:
+    return np.array_equal(frame[name], frame.index.get_level_values(name))
 
 
 def _level_names(index: pd.MultiIndex) -> list[Any]:

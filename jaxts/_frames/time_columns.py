@@ -8,7 +8,7 @@ import pandas as pd
 from jaxts._core.errors import DataError
 from jaxts._frames.dates import looks_like_date
 from jaxts._frames.headings import COUNT_NAMES, DATE_NAMES, ID_NAMES, mentioned_unit, plain_name, time_unit
-from jaxts._frames.split import find_calendar_columns, find_time_of_day, names_months
+from jaxts._frames.split import find_calendar_columns, find_time_of_day, may_be_time_of_day, names_months
 from jaxts._frames.table import is_dated
 from jaxts._frames.wording import listing, option
 
@@ -41,16 +41,20 @@ def find_time(frame: pd.DataFrame, free: list[Any], text: list[Any], ids: list[A
     if not candidates or not (dated or named[0] or time_unit(candidates[0]) == "date"):
         return candidates
     labels = ids or [name for name in free if name in text or plain_name(name) in ID_NAMES][:20]
-    labels = [name for name in labels if name != candidates[0] and time_unit(name) is None]
+    labels = [name for name in labels if name != candidates[0] and not may_be_time_of_day(frame[name])]
     return find_time_of_day(frame, candidates[0], free, lambda date: times_repeat(frame, [*labels, date]))
 
 
-def find_time_levels(frame: pd.DataFrame, levels: list[Any]) -> list[Any]:
+def find_time_levels(frame: pd.DataFrame, levels: list[Any], others: list[Any]) -> list[Any]:
+    """The time among the levels of an index, or else among the `others` columns, or else the last level."""
     dated = [name for name in levels if is_dated(frame[name].dtype)]
     if dated:
         return find_time_of_day(frame, dated[-1], levels, lambda date: True)
     named = [name for name in levels if time_unit(name) or plain_name(name) in (*DATE_NAMES, *COUNT_NAMES)]
-    return find_calendar_columns(frame, levels) or named[-1:] or levels[-1:]
+    beside = [
+        name for name in others[:50] if frame[name].dtype.kind == "M" or plain_name(name) in ("ds", "date")
+    ]
+    return find_calendar_columns(frame, levels) or named[-1:] or beside[:1] or levels[-1:]
 
 
 def times_repeat(frame: pd.DataFrame, keys: list[Any]) -> bool:
@@ -70,15 +74,21 @@ def _unusual_times(frame: pd.DataFrame, free: list[Any], text: list[Any]) -> lis
         [name for name in counting if mentioned_unit(name) or time_unit(name)]
         or counting[:1]
         or [name for name in text if _spells_dates(frame[name], foreign=True)]
-        or [name for name in text if time_unit(name) in _LONG_UNITS and _numerals(frame[name]) is None]
+        or [name for name in text if time_unit(name) in _LONG_UNITS and _resembles_times(frame[name])]
         or [name for name in text if frame[name].iloc[:50].nunique() == 12 and names_months(frame[name])]
     )
+
+
+def _resembles_times(column: pd.Series) -> bool:
+    """Whether text under the heading of a time is one, readable or not, and no "tag" or "data"."""
+    written = column.iloc[:20].astype(str).str.contains(r"^\d+[-/ ]\w|\D(?:19|20)\d\d$").mean() > 0.5
+    return bool(written) or names_months(column)
 
 
 def _numerals(column: pd.Series) -> np.ndarray | None:
     """The first cells as numbers, with "2024-05" as 202405, if most are numbers."""
     cells = column.iloc[:2000]
-    if cells.dtype.kind == "O":
+    if cells.dtype.kind in "OU":
         pair = r"^(\d{4})[-/_ ](\d\d?)$"
         cells = cells.astype(str).str.replace(pair, lambda m: f"{m[1]}{m[2]:0>2}", regex=True)
     elif cells.dtype.kind not in "iuf":
@@ -101,12 +111,16 @@ def _counts_periods(column: pd.Series) -> bool:
         return True
     steps, moves = np.diff(distinct), np.diff(numbers)
     usual = np.median(steps)
-    run = max(np.mean((moves == 0) | np.isclose(moves, way * usual)) for way in (1, -1))
+    run = max(np.isclose(moves[moves != 0], way * usual).mean() for way in (1, -1))
     if headed:
-        return bool(run >= 0.6 or (time_unit(column.name) == "date" and abs(np.sign(moves).mean()) > 0.8))
+        serial = time_unit(column.name) == "date" and distinct[0] > 10_000 and not (numbers % 1).any()
+        return bool(len(distinct) > 2 and (run >= 0.6 or (serial and np.ptp(steps) <= max(usual / 8, 4))))
     plausible = (1, 2, 4, 5, 10) if scale == 1 and len(steps) > 4 else (1,)
     regular = scale > 0 and usual in plausible and np.mean(steps == usual) >= 0.7
-    return bool(regular and (run >= 0.6 or mentioned_unit(column.name)))
+    shuffled = (
+        len(distinct) >= 8 and (steps == 1).all() and np.ptp(np.unique(numbers, return_counts=True)[1]) <= 1
+    )
+    return bool(regular and (run >= 0.6 or shuffled or mentioned_unit(column.name)))
 
 
 def _spells_dates(column: pd.Series, foreign: bool = False) -> bool:

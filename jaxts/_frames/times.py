@@ -11,7 +11,7 @@ import pandas as pd
 
 from jaxts._core.errors import DataError
 from jaxts._frames.dates import order_of, read_dates, runs_back
-from jaxts._frames.numbered import form_of, read_numbered, read_numbers
+from jaxts._frames.numbered import form_of, may_have_parts, read_numbered, read_numbers
 from jaxts._frames.spelling import Hints, Spelling, UnreadableTimes
 from jaxts._frames.split import join_times, names_months
 from jaxts._frames.wording import Where, option
@@ -26,13 +26,13 @@ def remember(frame: pd.DataFrame, spelling: Spelling) -> pd.DataFrame:
     return frame
 
 
-def remembered(attrs: dict[Any, Any]) -> Spelling:
-    return Spelling.from_fields(attrs.get(_ATTRIBUTE, {}))
+def remembered(attrs: dict[Any, Any]) -> Spelling | None:
+    return Spelling.from_fields(attrs[_ATTRIBUTE]) if _ATTRIBUTE in attrs else None
 
 
 def read_times(columns: pd.DataFrame, where: Where, hints: Hints) -> tuple[pd.Index | None, Spelling]:
     """Dates, periods, durations or numbers, one for each row; None if the rows' order stands in for them."""
-    if hints.date_format == "ignore":
+    if (hints.date_format or hints.spelling.form) == "ignore":
         return None, Spelling("ignore")
     try:
         for name, column in columns.items():
@@ -93,17 +93,17 @@ def _written(values: pd.Index, heading: Any, where: Where, hints: Hints) -> tupl
     pattern = hints.date_format or (hints.spelling.form if "%" in hints.spelling.form else None)
     if values.dtype.kind in "iuf":
         numbers = values.to_numpy(np.float64 if values.dtype.kind == "f" else np.int64)
-        if pattern is None and not 1000 <= np.median(numbers) < 1_000_000:
+        if pattern is None and not may_have_parts(numbers, hints):
             times, form = read_numbers(numbers, heading, where, hints)
             return times, Spelling(form)
         if np.isfinite(numbers).all() and (numbers == np.rint(numbers)).all():
             values = pd.Index(numbers.astype(np.int64))
     text = pd.Series(values.astype(str), dtype=object).str.strip()
     if pattern is not None:
-        if form := form_of(pattern) or order_of(pattern):
-            given = replace(hints, date_format=None, spelling=Spelling(form))
-            if form_of(pattern) or not _patterned(text, pattern).notna().all():
-                return _written(values, heading, where, given)
+        # Numbered periods have no `strptime` pattern, and an order of day and month allows any separator.
+        if (named := form_of(pattern)) or (order_of(pattern) and _patterned(text, pattern).hasnans):
+            spelling = Spelling(named or order_of(pattern) or "")
+            return _written(values, heading, where, replace(hints, date_format=None, spelling=spelling))
         parsed = _patterned(text, pattern)
         if not parsed.isna().any():
             return parsed, Spelling(pattern)
@@ -130,14 +130,15 @@ def _patterned(text: pd.Series, pattern: str) -> pd.DatetimeIndex:
         raise DataError(f"{pattern!r} is not a date format ({error}){weeks}") from None
 
 
-def as_fitted(times: pd.Index, read: Spelling, where: Where, hints: Hints) -> pd.Index:
+def as_fitted(times: pd.Index | None, read: Spelling, where: Where, hints: Hints) -> pd.Index | None:
     """Times that were `read` from a file without the fit, as the fit's own spelling reads their cells."""
     own = hints.spelling.form
     weekly = hints.clock is not None and hints.clock.unit == "day" and hints.clock.step % 7 == 0
     if not isinstance(times, pd.DatetimeIndex) or read.form == own:
         return times
-    if read.form == "year_month" and (own.endswith("_week") or weekly):
-        cells = times.strftime("%Y%m")
+    monthly = read.form == "year_month" and (times.day == 1).all()
+    if monthly and (own.endswith("_week") or own == "fiscal_year" or weekly):
+        cells = times.strftime("%Y-%m")
     elif read.form == "iso_week" and own == "cdc_week":
         cells = times.strftime("%G-W%V-%u")
     else:

@@ -15,6 +15,7 @@ from jaxts._frames.headings import lookup
 from jaxts._frames.keys import Keys, find_row_keys
 from jaxts._frames.labels import Labels
 from jaxts._frames.spelling import Hints
+from jaxts._frames.split import find_calendar_columns
 from jaxts._frames.table import Table, to_table
 from jaxts._frames.times import remembered
 from jaxts._frames.wording import listing
@@ -65,6 +66,9 @@ def _update_roles(labels: Labels, table: Table, exog: Any) -> Roles:
     """The fit's own columns where the frame has them. It already left any others out, knowingly."""
     frame, columns = table.frame, list(table.frame.columns)
     id, time = own_keys(columns, labels)
+    if not labels.spelling.columns and labels.clock.kind != "number" and time is not None:
+        parts = find_calendar_columns(frame, [name for name in columns if name not in labels.exog_names])
+        time = tuple(parts) if time in parts else time  # The fit's "month" held dates, and this one numbers.
     value: Any = list(labels.output_names) or labels.value_name
     if table.series:
         value = [frame.columns[-1]]

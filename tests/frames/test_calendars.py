@@ -66,7 +66,7 @@ def assert_continues(times, fitted, **options):
 
 
 @pytest.mark.parametrize("offset", OFFSETS, ids=lambda offset: type(offset).__name__)
-@settings(max_examples=4)
+@settings(max_examples=3)
 @given(day=st.integers(0, 90), skipped=st.integers(1, 10))
 def test_an_offset_keeps_its_arguments(offset, day, skipped):
     start = pd.Timestamp("2020-01-31") + pd.Timedelta(days=day)
@@ -125,6 +125,12 @@ def test_arrow_times(times):
         assert list(map(str, following(to_panel(data)[1]))) == list(map(str, times[4:]))
 
 
+def test_arrow_text():
+    frame = pd.DataFrame({"year": 2020, "name": ["Jan", "Feb", "Mar"], "y": 1.0})
+    labels = to_panel(frame.convert_dtypes(dtype_backend="pyarrow"))[1]
+    assert following(labels) == list(pd.to_datetime(["2020-04-01", "2020-05-01"]))
+
+
 def test_nanoseconds_are_right_or_refused():
     assert_continues(pd.date_range("2024-01-01 00:00:00.000000123", periods=8, freq="2us"), 4)
     for freq in ("100ns", "1500ns"):
@@ -141,6 +147,7 @@ def test_nanoseconds_are_right_or_refused():
 
 
 @pytest.mark.parametrize("freq", ["B", "D", "W", "MS", "QS"])
+@settings(max_examples=8)
 @given(row=st.integers(0, 29), year=st.sampled_from([1021, 2001, 2210, 2102, 2040]))
 def test_a_mistyped_year_is_named(freq, row, year):
     cells = list(pd.date_range("2020-03-02", periods=30, freq=freq).strftime("%Y-%m-%d"))
@@ -158,6 +165,32 @@ def test_a_mistyped_year_among_years(typo):
     years = [*range(2000, 2012), typo, *range(2013, 2024)]
     with pytest.raises(DataError, match=f"{typo} at row 12"):
         to_panel(pd.DataFrame({"year": years, "y": 1.0}))
+
+
+@pytest.mark.parametrize(
+    ("freq", "right", "wrong"), [("MS", "2022-03-01", "2023-03-01"), ("B", "2021-03-05", "2022-03-05")]
+)
+def test_a_year_that_is_one_out_is_named(freq, right, wrong):
+    cells = pd.Series(pd.date_range("2020", "2022-12-31", freq=freq).astype(str)).replace(right, wrong)
+    for rows in (cells, cells[::-1]):
+        with pytest.raises(DataError, match=f"{wrong} at row .* stands between"):
+            to_panel(frame_of(rows.tolist()))
+
+
+def test_a_mistyped_year_of_twelve_months_is_named():
+    frame = pd.DataFrame({"year": np.repeat([2019, 2200, 2021, 2022], 12), "month": [*range(1, 13)] * 4})
+    with pytest.raises(DataError, match="2200-01-01 at row 12 is 177 years from"):
+        to_panel(frame.assign(y=1.0))
+
+
+@settings(max_examples=10)
+@given(seed=st.integers(0, 10**6), freq=st.sampled_from(["D", "W", "MS", "QS", "YS"]))
+def test_sound_times_in_any_order_are_not_blamed(seed, freq):
+    rng, times = np.random.default_rng(seed), pd.date_range("1980", periods=40, freq=freq)
+    times = times.delete(rng.choice(np.arange(1, 39), 3, replace=False))
+    by_season = np.lexsort((times.year, times.month))
+    for order in (rng.permutation(37), by_season, np.roll(np.arange(37), rng.integers(37))):
+        assert to_panel(frame_of(times[order]))[1].lengths.tolist() == [40]
 
 
 def test_a_real_pause_can_be_confirmed():

@@ -1,5 +1,8 @@
+import graphlib
+import re
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -9,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from jaxts import DataError
+from jaxts import DataError, _frames
 from jaxts._frames.labels import Labels
 from jaxts._frames.panel import future_exog, to_panel, to_update
 
@@ -52,6 +55,14 @@ def test_arrays_and_lists_need_no_pandas():
         "future_exog(labels, [1, 2, 3], 3); assert 'pandas' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_no_import_runs_in_a_circle_even_inside_a_function():
+    files = Path(_frames.__file__).parent.glob("*.py")
+    imports = {
+        file.stem: re.findall(r"from jaxts\._frames\.(\w+)", file.read_text("utf-8")) for file in files
+    }
+    assert list(graphlib.TopologicalSorter(imports).static_order())[-1] == "panel"
 
 
 @pytest.mark.parametrize(

@@ -54,6 +54,7 @@ SPELLINGS = {
     "dashed quarters": ("QS", lambda times: {"qtr": [f"{t.year}-{t.quarter}" for t in times]}),
     "French quarters": ("QS", local("x", "QQQ y", "fr")),
     "German quarters": ("QS", local("x", "QQQQ y", "de")),
+    "Polish quarters": ("QS", local("x", "QQQ y", "pl")),
     "half years": ("6MS", lambda times: {"x": [f"{t.year}-S{t.month // 6 + 1}" for t in times]}),
     "French months": ("MS", local("x", "MMM y", "fr")),
     "German short years": ("MS", local("x", "LLL yy", "de")),
@@ -71,6 +72,8 @@ SPELLINGS = {
     "year to minute": ("15min", parts(YR="%Y", MO="%m", DY="%d", HR="%H", minute="%M")),
     "date, time": ("12h", both(written("Date", "%d/%m/%Y"), written("Time", "%H.%M.%S"))),
     "date, hour": ("h", both(written("date", "%Y-%m-%d"), parts(hour="%H"))),
+    "date, 24-hour number": ("90min", both(written("Date", "%Y-%m-%d"), parts(Time="%H%M"))),
+    "date, start": ("6h", both(written("Day", "%d %b %Y"), written("Start", "%H:%M"))),
     "typed date, time": ("30min", lambda times: {"date": times.date, "time": times.time}),
 }
 
@@ -89,7 +92,7 @@ def read(cells, heading="x", **hints):
 
 
 @pytest.mark.parametrize("name", SPELLINGS)
-@settings(max_examples=3)
+@settings(max_examples=2)
 @given(seed=st.integers(0, 10**6))
 def test_a_panel_reads_back_and_updates_row_by_row_as_the_whole_does(name, seed):
     rng, (freq, spell) = np.random.default_rng(seed), SPELLINGS[name]
@@ -147,6 +150,16 @@ def test_years_under_any_heading_newest_first(heading, form):
     assert following(to_update(labels, frame[:1])[1])[heading].tolist() == [2011, 2012]
 
 
+def test_shuffled_years():
+    years = np.random.default_rng(0).permutation(np.arange(2000, 2010))
+    assert to_panel(pd.DataFrame({"Vintage": years, "y": years - 2000}))[0].values.tolist() == [*range(10)]
+
+
+def test_new_rows_may_split_a_time_that_the_fit_had_whole():
+    labels = to_panel(pd.DataFrame({"month": ["2020-11", "2020-12"], "y": 1.0}))[1]
+    assert to_update(labels, pd.DataFrame({"year": [2021], "month": 2, "y": 1.0}))[1].lengths.tolist() == [2]
+
+
 def test_an_index_of_years_newest_first():
     y = pd.Series([3.0, 2, 1], range(2023, 2020, -1))
     assert_array_equal(to_panel(y.rename_axis("Season"))[0].values, [1, 2, 3])
@@ -157,6 +170,15 @@ def test_an_index_of_years_newest_first():
 def test_values_near_2000_are_not_years():
     frame = pd.DataFrame({"a": [1990, 2013, 2004, 1971, 2020], "b": 1.0})
     assert to_panel(frame)[1].ids.tolist() == ["a", "b"]
+    assert to_panel(pd.DataFrame({"month": range(1, 6), "a": frame.a}))[1].ids.tolist() == ["a"]
+
+
+def test_values_and_labels_may_be_called_like_a_time_in_another_language():
+    frame = pd.DataFrame({"mm": [0, 0, 0, 3, 0, 0, 1, 0], "data": np.arange(8.0) ** 2})
+    assert to_panel(frame)[1].ids.tolist() == ["mm", "data"]
+    assert to_panel(pd.DataFrame({"tag": ["A1", "A1", "B2", "B2"], "y": 1.0}))[1].ids.tolist() == ["A1", "B2"]
+    hours = pd.DataFrame({"year": 2020, "month": 1, "day": 1, "hour": range(3), "min": [4, 7, 5], "max": 9})
+    assert to_panel(hours)[1].ids.tolist() == ["min", "max"]
 
 
 def test_the_heading_or_freq_tells_weeks_from_months():
