@@ -22,6 +22,14 @@ def panel(count=6):
     return pd.concat(frames, ignore_index=True)
 
 
+def paired(count=6):
+    """The panel with two identifier columns, and its time in two."""
+    frame = panel(count)
+    number, month = frame.store.astype(int), frame.month.dt
+    keys = {"shop": (number // 3 + ord("a")).map(chr), "item": (number % 3 + ord("x")).map(chr)}
+    return pd.DataFrame(keys | {"year": month.year, "month": month.month, "sales": frame.sales})
+
+
 @cache
 def fitted(count=6):
     return jaxts.fit(jaxts.ARIMA((0, 1, 1)), panel(count))

@@ -1,28 +1,50 @@
 """The commands. Each takes the parsed arguments and returns an exit code."""
 
-import sys
 from argparse import Namespace
 from collections import Counter
 from collections.abc import Mapping
+from functools import partial
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 import jaxts
-from jaxts._cli.inputs import Problem, check_arguments, flag, progress, read_options, read_problem
+from jaxts._cli.inputs import (
+    Problem,
+    check_arguments,
+    check_plot_series,
+    flag,
+    progress,
+    read_options,
+    read_problem,
+    say,
+    survey_data,
+)
 from jaxts._cli.parser import UsageError
 from jaxts._core.errors import DataError
 from jaxts._core.status import LAST_FORECASTABLE, LAST_OPTIMUM, Status
 from jaxts._io.archive import is_archive
 from jaxts._io.followers import future_options, read_future, read_new_rows
-from jaxts._io.source import naming
+from jaxts._io.options import file_name, naming
+from jaxts._io.survey import census_of, counted, saved_line
 from jaxts._io.writing import write_table
 
 if TYPE_CHECKING:
     from jaxts._api.result import Fit
 
 SOME_UNUSABLE = 3
+_BOUNDARY = " (usable, with a parameter at its limit, such as a zero variance or a unit root)"
+
+
+def inspect(options: Namespace) -> int:
+    if is_archive(options.data):
+        fitted = jaxts.load(options.data)
+        print(saved_line(options.data, fitted._labels), _counted(_tally(fitted.status)), sep="\n")
+    else:
+        options.exog = options.exog or []
+        print(survey_data(options, vector=None).report(file_name(options.data)))
+    return 0
 
 
 def fit(options: Namespace) -> int:
@@ -37,7 +59,7 @@ def fit(options: Namespace) -> int:
         write_table(fitted.to_frame(options.stderr).reset_index(), options.out)
     code = _finish(options, _tally(fitted.status))
     if options.plot:
-        _pictures().draw_fit(fitted, options.plot)
+        _pictures().draw_fit(fitted, options.plot, options.plot_series)
     return code
 
 
@@ -48,7 +70,9 @@ def forecast(options: Namespace) -> int:
             if getattr(options, name) is not None:
                 raise UsageError(f"{options.data} is a saved fit, to which {flag(name)} does not apply")
         fitted = jaxts.load(options.data)
+        say(options, f"read {saved_line(options.data, fitted._labels)}")
         _check_future(options, fitted._labels.exog_names)
+        check_plot_series(options, fitted._labels)
         reading = read_options(options)
     else:
         _check_future(options, options.exog)
@@ -63,14 +87,16 @@ def forecast(options: Namespace) -> int:
         import jax
 
         draws["key"] = jax.random.key(options.seed % 2**31)
-    future = None if options.future is None else read_future(options.future, reading, fitted._labels)
+    future = None if options.future is None else read_future(options.future, reading, fitted._labels).frame
     with naming(options.future or options.data):
         result = fitted.forecast(options.horizon, future, **draws)
     levels = options.level or [0.95]
     write_table(result.to_frame(levels), options.out)
     code = _finish(options, _tally(fitted.status))
     if options.plot:
-        _pictures().draw_forecast(fitted, result, levels, options.plot, saved=options.model is None)
+        _pictures().draw_forecast(
+            fitted, result, levels, options.plot, saved=options.model is None, series=options.plot_series
+        )
     return code
 
 
@@ -80,12 +106,10 @@ def update(options: Namespace) -> int:
     fitted = jaxts.load(options.fit)
     rows = read_new_rows(options.data, read_options(options), fitted._labels)
     with naming(options.data):
-        fitted = fitted.update(rows)
+        fitted = fitted.update(rows.frame)
+    say(options, census_of(fitted._labels, rows).line(file_name(options.data), rows.written))
     jaxts.save(fitted, options.save)
-    added = fitted._labels.lengths
-    _say(
-        options, f"new rows: {added.sum():,} for {np.count_nonzero(added):,} series, saved in {options.save}"
-    )
+    say(options, f"saved in {options.save}")
     return _finish(options, _tally(fitted.status))
 
 
@@ -107,35 +131,32 @@ def backtest(options: Namespace) -> int:
     if options.forecasts:
         write_table(result.forecasts, options.forecasts)
     if options.plot:
-        _pictures().draw_backtest(result, options.plot)
+        _pictures().draw_backtest(result, options.plot, series=options.plot_series, model=options.model)
     return _finish(options, _tally(result._trial.status), "windows")
 
 
 def diagnose(options: Namespace) -> int:
+    from jaxts._api.verdict import verdict_line
+
     check_arguments(options)
     fitted = _fitted(options, read_problem(options))
-    write_table(jaxts.diagnose(fitted, options.lags).reset_index(), options.out)
+    table = jaxts.diagnose(fitted, options.lags)
+    write_table(table.reset_index(), options.out)
     code = _finish(options, _tally(fitted.status))
+    say(options, verdict_line(table))
     if options.plot:
-        _pictures().draw_residuals(fitted, options.lags, options.plot)
+        _pictures().draw_residuals(fitted, options.lags, options.plot, series=options.plot_series)
     return code
 
 
 def run(options: Namespace) -> int:
-    from jaxts._jobs.job import run
+    from jaxts._jobs.config import read_config
+    from jaxts._jobs.job import run_job
 
-    report = run(
-        options.config,
-        scheduler=options.scheduler,
-        directory=options.out,
-        restart=options.restart,
-        progress=progress(options),
-    )
+    job = read_config(options.config, options.out)
+    report = run_job(job, None, options.scheduler, options.restart, progress(options), partial(say, options))
     earlier = f", {report.resumed:,} of them from an earlier run" if report.resumed else ""
-    _say(
-        options,
-        f"{report.partitions:,} partition{'s' * (report.partitions > 1)} in {report.directory}{earlier}",
-    )
+    say(options, f"{counted(report.partitions, 'partition')} in {report.directory}{earlier}")
     return _finish(options, report.statuses)
 
 
@@ -161,14 +182,15 @@ def _tally(statuses: Any) -> dict[str, int]:
     return {Status(status).name: count for status, count in counts.most_common()}
 
 
-def _say(options: Namespace, text: str) -> None:
-    if not options.quiet:
-        print(f"jaxts: {text}", file=sys.stderr)
+def _counted(statuses: Mapping[str, int]) -> str:
+    return ", ".join(
+        f"{count:,} {name}{_BOUNDARY * (name == 'BOUNDARY')}" for name, count in statuses.items()
+    )
 
 
 def _finish(options: Namespace, statuses: Mapping[str, int], unit: str = "series") -> int:
-    summary = ", ".join(f"{count:,} {name}" for name, count in statuses.items())
+    summary = _counted(statuses)
     if all(Status[name] > LAST_FORECASTABLE for name in statuses):
         raise DataError(f"no series could be fitted ({summary})")
-    _say(options, f"{sum(statuses.values()):,} {unit}: {summary}")
+    say(options, f"{sum(statuses.values()):,} {unit}: {summary}")
     return SOME_UNUSABLE if options.strict and any(Status[name] > LAST_OPTIMUM for name in statuses) else 0

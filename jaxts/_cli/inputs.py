@@ -1,8 +1,9 @@
 """What the commands share: checking the arguments before any work, and reading the data."""
 
+import sys
 from argparse import Namespace
+from collections.abc import Callable
 from dataclasses import dataclass, fields
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +12,11 @@ import pandas as pd
 from jaxts._cli.parser import UsageError
 from jaxts._core.errors import DataError, import_extra
 from jaxts._core.limits import check_horizon
+from jaxts._frames.labels import Labels
 from jaxts._io.archive import is_archive
+from jaxts._io.options import ReadOptions, file_name, naming
 from jaxts._io.reading import read_lines
-from jaxts._io.source import ReadOptions
+from jaxts._io.survey import Survey
 from jaxts._io.writing import check_target, table_format
 from jaxts._jobs.spec import Spec, parse_spec
 
@@ -36,6 +39,8 @@ def check_arguments(options: Namespace) -> None:
             raise UsageError(f"{flag(name)} would overwrite {given[name]}, which this command also uses")
         taken[path] = name
         check_target(given[name])
+    if "plot_series" in given and "plot" not in given:
+        raise UsageError("--plot-series chooses what --plot draws, so give --plot FILE too")
     if "plot" in given:
         if Path(options.plot).suffix.lower() not in _PICTURES:
             raise UsageError(f"--plot takes a file ending in {', '.join(_PICTURES)}, not {options.plot!r}")
@@ -61,8 +66,7 @@ class Problem:
     exog: list[Any]
     columns: dict[str, Any]
     settings: dict[str, Any]
-    period: Any
-    """A function, as the period takes a pass over the dates and is often not needed."""
+    period: Callable[[], int | None]
 
 
 def read_problem(options: Namespace) -> Problem:
@@ -79,18 +83,34 @@ def read_problem(options: Namespace) -> Problem:
         spec.check_options([flag(name) for name in (*settings, "start") if getattr(options, name, None)])
     except ValueError as error:
         raise UsageError(error) from None
-    frame, roles = read_lines(
-        options.data, read_options(options), lambda source: source.find_roles(spec.vector)
-    )
+    survey = survey_data(options, spec.vector)
+    say(options, survey.census.line(file_name(options.data), survey.reading.written))
+    check_plot_series(options, survey.labels)
+    frame, roles, period = survey.reading.frame, survey.reading.roles, options.period or survey.labels.period
     columns = {"id": roles.id, "time": roles.time, "value": roles.values, "freq": options.freq}
+    settings["progress"] = progress(options)
+    return Problem(spec, frame, roles.exog, columns, settings, lambda: period)
 
-    @cache
-    def period() -> int | None:
-        from jaxts._frames.panel import to_panel
 
-        return options.period or to_panel(frame, roles.exog, vector=spec.vector, **columns)[1].period
+def survey_data(options: Namespace, vector: bool | None) -> Survey:
+    """`vector` says whether the model takes several variables, and is None if there is no model."""
+    reading = read_lines(
+        options.data, read_options(options), lambda source: source.find_roles(vector is not False)
+    )
+    with naming(options.data):
+        return Survey(reading, options.freq, bool(vector))
 
-    return Problem(spec, frame, roles.exog, columns, settings | {"progress": progress(options)}, period)
+
+def check_plot_series(options: Namespace, labels: Labels) -> None:
+    if options.plot_series:
+        from jaxts._cli.pictures import check_series
+
+        check_series(labels, options.plot_series)
+
+
+def say(options: Namespace, text: str) -> None:
+    if not options.quiet:
+        print(f"jaxts: {text}", file=sys.stderr)
 
 
 def progress(options: Namespace) -> bool | None:

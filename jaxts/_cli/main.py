@@ -4,21 +4,24 @@ import os
 import sys
 import traceback
 import warnings
-from collections.abc import Sequence
-from contextlib import suppress
-from pathlib import Path
+from argparse import Namespace
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
-from jaxts._cli.parser import UsageError, build_parser
+from jaxts._cli.cache import cache
+from jaxts._cli.parser import UsageError, attached, build_parser
+from jaxts._core.notice import compiling
 
 FAILED, MISUSED, BUG, INTERRUPTED, PIPE_CLOSED = 1, 2, 70, 130, 141
+_NO_CACHE = {"JAXTS_CACHE": "off", "JAX_ENABLE_COMPILATION_CACHE": "false"}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit code."""
     parser = build_parser()
     try:
-        options = parser.parse_args(arguments)
+        options = parser.parse_args(attached(sys.argv[1:] if arguments is None else arguments))
     except SystemExit as stop:
         return int(stop.code or 0)
     if options.command is None:
@@ -28,10 +31,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
             warnings.simplefilter("default", UserWarning)
-            _set_up(options.cache)
-            from jaxts._cli import commands
-
-            return getattr(commands, options.command)(options)
+            return cache(options) if options.command == "cache" else _run(options)
     except BrokenPipeError:
         # Python would otherwise complain again as it flushes at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -62,19 +62,28 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
     print(f"jaxts: warning: {text}", file=sys.stderr)
 
 
-def _set_up(cache: bool) -> None:
+def _run(options: Namespace) -> int:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(encoding="utf-8")
-    # JAX reads these when it is imported. A program that has imported it already keeps its own settings.
-    if "jax" in sys.modules:
-        return
-    if not cache:
-        os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"
-        return
-    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.05")
-    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
-        with suppress(OSError, RuntimeError):
-            directory = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxts"
-            directory.mkdir(mode=0o700, parents=True, exist_ok=True)
-            if os.access(directory, os.W_OK):
-                os.environ["JAX_COMPILATION_CACHE_DIR"] = str(directory)
+    with _settings(options):
+        from jaxts._cli import commands
+        from jaxts._frames.wording import interface
+
+        with interface("command line"):
+            return getattr(commands, options.command)(options)
+
+
+@contextmanager
+def _settings(options: Namespace) -> Iterator[None]:
+    """What the flags turn off, for the length of one command."""
+    off = {} if getattr(options, "cache", True) else _NO_CACHE
+    before, muted = {name: os.environ[name] for name in off if name in os.environ}, compiling.is_muted
+    os.environ.update(off)
+    compiling.is_muted = getattr(options, "quiet", False) or getattr(options, "progress", None) is False
+    try:
+        yield
+    finally:
+        compiling.is_muted = muted
+        for name in off:
+            del os.environ[name]
+        os.environ.update(before)

@@ -1,9 +1,13 @@
 """The commands' arguments and help. This imports the standard library alone, so help is instant."""
 
 import argparse
+import re
+from collections.abc import Sequence
 from typing import Any
 
 from jaxts import __version__
+from jaxts._cli import cache
+from jaxts._jobs.levels import interval_level
 
 
 class UsageError(Exception):
@@ -12,6 +16,7 @@ class UsageError(Exception):
 
 _OVERVIEW = """\
 examples:
+  jaxts inspect sales.csv
   jaxts forecast sales.csv --model auto --horizon 12
   jaxts fit sales.xlsx --model "arima(0,1,1)(0,1,1)[12]" --save sales.jaxts
   jaxts update sales.jaxts may.csv
@@ -32,7 +37,7 @@ models (quote them for the shell; without [12] the period comes from the dates):
   var(2)   varma(1,1)   transfer(1,0,delay=3)  the value columns are the variables
   select(ses, holt)                          the best of these for each series"""
 
-_DATA = "a CSV, TSV, xlsx or Parquet file, long or wide; - reads standard input"
+_DATA = "a text, workbook, Parquet or .tsf file, long or wide; - reads standard input"
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -49,6 +54,9 @@ def build_parser() -> argparse.ArgumentParser:
         return commands.add_parser(
             name, help=summary, description=description, usage=usage, epilog=epilog, **style
         )
+
+    inspect = command("inspect", "DATA", "show how a file is read, without fitting anything", None)
+    inspect.add_argument("data", metavar="DATA", help=f"{_DATA}; or a saved fit")
 
     fit = command(
         "fit", "DATA --model SPEC", "estimate a model, and write a row of parameters for each series"
@@ -105,6 +113,8 @@ def build_parser() -> argparse.ArgumentParser:
     run.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler, such as tcp://127.0.0.1:8786")
     run.add_argument("--restart", action="store_true", help="discard the results of an earlier run")
 
+    cache.add_arguments(command("cache", cache.USAGE, cache.SUMMARY, None))
+
     for each in (fit, forecast, backtest, diagnose):
         each.add_argument(
             "--out", metavar="FILE", help="a .csv, .tsv, .xlsx or .parquet file; else CSV on stdout"
@@ -112,7 +122,13 @@ def build_parser() -> argparse.ArgumentParser:
         each.add_argument(
             "--plot", metavar="FILE", help="draw the first few series in a .png, .svg or .pdf file"
         )
-    for each in (fit, forecast, update, backtest, diagnose):
+        each.add_argument(
+            "--plot-series",
+            action="append",
+            metavar="ID",
+            help="draw this series, as 007 or, with several identifiers, 007,tea; repeat it for more",
+        )
+    for each in (inspect, fit, forecast, update, backtest, diagnose):
         _add_reading(each, fitted=each is update)
     for each in (fit, forecast, update, backtest, diagnose, run):
         _add_running(each)
@@ -130,7 +146,11 @@ def _add_model(parser: argparse.ArgumentParser, required: bool) -> None:
 def _add_horizon(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--horizon", type=_count, metavar="H", required=True, help="the steps to forecast")
     parser.add_argument(
-        "--level", type=_levels, action="extend", metavar="P", help="interval levels, such as 0.8,0.95 (0.95)"
+        "--level",
+        type=_levels,
+        action="extend",
+        metavar="P",
+        help="interval levels, such as 80,95 or 0.8 (95)",
     )
 
 
@@ -138,17 +158,33 @@ def _add_reading(parser: argparse.ArgumentParser, fitted: bool) -> None:
     add = parser.add_argument_group(
         "reading the data (each is found from the file unless given)"
     ).add_argument
-    add("--id", metavar="COLUMN", help="the column that tells series apart")
-    add("--time", metavar="COLUMN", help="the column of dates or times")
+    add(
+        "--id", type=_names, action="extend", metavar="COLUMNS", help="what tells series apart, as store,item"
+    )
+    add(
+        "--time",
+        type=_names,
+        action="extend",
+        metavar="COLUMNS",
+        help="the time, or its parts, as year,month",
+    )
     add("--value", type=_names, action="extend", metavar="COLUMNS", help="the columns of values")
     if not fitted:
         add("--exog", type=_names, action="extend", metavar="COLUMNS", help="regressors, as a,b; '' for none")
         add("--freq", help="a frequency such as D, B, W, MS or 15min; rows takes rows as evenly spaced")
-    add("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%Y")
+    add("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%Y; ignore takes the rows in order")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, . or ,")
     add("--separator", metavar="CHARACTER", help="such as ; or tab")
     add("--encoding", help="such as cp1252")
     add("--sheet", help="the sheet of a workbook")
+    add("--skip-rows", type=_lines, metavar="N", help="the lines to pass over at the top")
+    add(
+        "--na-values",
+        type=_marks,
+        action="extend",
+        metavar="MARKS",
+        help="what means missing, as -999,closed",
+    )
     add("--header", action=argparse.BooleanOptionalAction, help="whether a row names the columns")
     add("--blank-rows", choices=["skip", "missing"], help="what a blank line means in a file without times")
 
@@ -158,7 +194,7 @@ def _add_running(parser: argparse.ArgumentParser) -> None:
     add("--progress", action=argparse.BooleanOptionalAction, help="a bar on stderr; by default in a terminal")
     add("--quiet", action="store_true", help="only warnings and errors on stderr")
     add("--strict", action="store_true", help="exit with 3 if any series has no usable optimum")
-    add("--no-cache", dest="cache", action="store_false", help="keep no compiled code in ~/.cache/jaxts")
+    add("--no-cache", dest="cache", action="store_false", help="neither use nor keep compiled code on disk")
 
 
 def _count(text: str) -> int:
@@ -171,11 +207,35 @@ def _names(text: str) -> list[str]:
     return [name.strip() for name in text.split(",") if name.strip()]
 
 
+def _lines(text: str) -> int:
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"expected a number of lines, not {text!r}")
+    return int(text)
+
+
+def _marks(text: str) -> list[str]:
+    if re.fullmatch(r"-?\d+,\d\d?", text):
+        raise argparse.ArgumentTypeError(
+            f"{text} may be one number or two; write {text.replace(',', '.')} for one, or give the flag twice"
+        )
+    # Words that follow a comma and a space belong to one remark.
+    return [mark.strip() for mark in re.split(r",(?! [^\W\d]\S* )", text) if mark.strip()]
+
+
 def _levels(text: str) -> list[float]:
     try:
-        levels = [float(level) for level in text.split(",")]
+        return [interval_level(float(level.removesuffix("%"))) for level in text.split(",")]
     except ValueError:
-        levels = [0]
-    if not all(0 < level < 1 for level in levels):
-        raise argparse.ArgumentTypeError(f"expected levels between 0 and 1, such as 0.8,0.95, not {text!r}")
-    return levels
+        raise argparse.ArgumentTypeError(
+            f"expected percentages from 50 such as 80,95, or probabilities such as 0.8,0.95, not {text!r}"
+        ) from None
+
+
+def attached(arguments: Sequence[str]) -> list[str]:
+    """Marks such as -99,-1 joined to their flag, as argparse would take them for flags themselves."""
+    joined: list[str] = []
+    for word in arguments:
+        if joined[-1:] == ["--na-values"] and not re.match(r"--[a-z]", word):
+            word = f"{joined.pop()}={word}"
+        joined.append(word)
+    return joined

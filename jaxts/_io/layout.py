@@ -1,48 +1,60 @@
-"""Finding the table among rows of cells: its header, and the rows that are not data."""
+"""The table among rows of cells, without the titles, comments and notes around it."""
 
 import re
-import unicodedata
-from collections import Counter
+from collections import deque
 from collections.abc import Iterable, Iterator
-from itertools import chain, islice
+from itertools import chain, islice, pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxts._core.errors import DataError
-from jaxts._frames.dates import looks_like_date
-from jaxts._frames.headings import COUNT_NAMES, DATE_NAMES, ID_NAMES, plain_name
-from jaxts._io.numerals import is_missing, is_number
-from jaxts._io.text import SAMPLE_ROWS, Row
+from jaxts._frames.wording import option
+from jaxts._io.across import time_headings
+from jaxts._io.cells import as_text, is_blank, is_missing, is_prose, kind_of
+from jaxts._io.header import Header, Profile, extent, find_header, names_a_key
+from jaxts._io.options import ReadOptions
+from jaxts._io.text import CHUNK_CELLS, SAMPLE_ROWS, Row
 
-CHUNK_CELLS = 1_500_000
-_INSPECTED_COLUMNS = 30
+_FOOTER_ROWS = 200
 
 
-class Cells:
+class Table:
     """The table in some rows, as frames of unparsed cells indexed by line number."""
 
-    def __init__(self, rows: Iterable[Row], header: bool | None, trimmed: bool = False) -> None:
-        """`trimmed` says that rows may leave out empty cells at their end, as in a workbook."""
+    def __init__(self, rows: Iterable[Row], options: ReadOptions) -> None:
         rows = iter(rows)
-        head = list(islice(rows, SAMPLE_ROWS))
-        filled = [row for row in head if _extent(row[1]) and not _is_comment(row[1])]
+        head, filled = _head(rows)
         if not filled:
             raise DataError("there is no data")
-        body = filled[len(filled) // 3 :]
-        self._skip = min(next(i for i, cell in enumerate(cells) if not _blank(cell)) for _, cells in body)
-        start = _find_header(filled, body, header)
-        self.headed = start is not None
-        line, self._header = filled[start or 0] if self.headed else filled[_first_data(filled, body) or 0]
-        self._skip = min(self._skip, next(i for i, cell in enumerate(self._header) if not _blank(cell)))
-        self._width = _extent(self._header) if self.headed else max(_extent(cells) for _, cells in body)
-        self._short_rows = trimmed or not self.headed
-        names = [_name(cell) if self.headed else "" for cell in _fitted(self._header, self._width)]
-        self.names = names[self._skip :]
-        self._rows = chain((row for row in head if row[0] >= line + self.headed), rows)
+        self._marks = options.marks
+        self._profile = profile = Profile(filled, self._marks)
+        gaps = {line for (_, before), (line, _) in pairwise(head) if not extent(before)}
+        header = find_header(filled, profile, options.header, gaps, options.skip_rows is not None)
+        if header.names is None and options.header is not False:
+            header = _commented_header(head, header, profile)
+        self.header = header
+        first = next((cells for line, cells in filled if line >= header.first_line), [])
+        starts = [_indent(cells) for cells in (header.names or first, first) if extent(cells)]
+        self._skip = min([profile.indent, *starts])
+        self._width = profile.widest if header.names is None else len(header.names)
+        self.names = (header.names or [""] * self._width)[self._skip :]
+        steps = None if profile.time is not None else time_headings(self.names[:100])
+        self._short_rows = header.names is None or (steps is not None and steps.numbered)
+        self._rows = chain((row for row in head if row[0] >= header.first_line), rows)
+        self.remarks = [_sentence(cells) for line, cells in head if line < header.first_line]
+        """The text above the data and, once it has been reached, below them."""
         self.blank_lines: list[int] = []
         """Lines between rows of data that could be rows of missing values."""
+        self._footer: list[int] = []
+
+    def notes(self) -> list[str]:
+        """Where the table lies, once it has been read."""
+        header = self.header
+        notes = [f"the header is line {header.line}" if header.names else "there is no header"]
+        notes[0] += f", and the data start at line {header.first_line}"
+        return notes + [f"the notes from line {line} on are skipped" for line in self._footer[:1]]
 
     def chunks(self) -> Iterator[pd.DataFrame]:
         rows = self._data_rows()
@@ -58,148 +70,133 @@ class Cells:
             block = np.array(flat, object).reshape(len(lines), self._width)[:, self._skip :]
             yield pd.DataFrame(block, pd.Index(lines, name="line"), dtype=object)
 
+    def _above_footer(self) -> Iterator[Row]:
+        """The last rows wait until it is known that they are not notes under the table."""
+        held = deque(islice(self._rows, _FOOTER_ROWS))
+        for row in self._rows:
+            held.append(row)
+            yield held.popleft()
+        last = list(held)
+        end = len(last)
+        for i in reversed(range(1, len(last))):
+            cells = last[i][1]
+            if self._is_note(cells, apart=not extent(last[i - 1][1])):
+                end = i
+            elif self._profile.has_figures(cells):
+                break
+        self._footer = [line for line, cells in last[end:] if extent(cells)]
+        self.remarks += [_sentence(cells) for _, cells in last[end:]]
+        yield from last[:end]
+
+    def _is_note(self, cells: list[Any], apart: bool) -> bool:
+        """`apart` says that a blank row comes before it."""
+        profile = self._profile
+        if not extent(cells) or profile.has_time(cells):
+            return False
+        if profile.has_figures(cells):
+            return as_text(cells[_indent(cells)]).endswith(":")
+        labels = [i for i, kind in profile.kinds.items() if kind == "text"]
+        labelled = len(labels) > 1 and "missing" not in profile.found(cells, labels[:2])
+        if profile.time is None and labelled and len(cells) >= self._width and ":" not in str(cells[0]):
+            return False  # A series with no values.
+        return any(map(is_prose, cells[:30])) and (apart or self._width - self._skip > 1)
+
     def _data_rows(self) -> Iterator[Row]:
-        width, skip, header = self._width, self._skip, self._header
+        width, skip = self._width, self._skip
+        header = self.header.rows[0] if self.header.rows else None
         blanks: list[int] = []
-        note = None
         started = False
-        for line, cells in self._rows:
+        for line, cells in self._above_footer():
             usual = len(cells) == width and not skip and cells[0] and cells[-1] and cells != header
-            if not (usual and str(cells[0])[0] not in " #" and not blanks and note is None):
-                extent = _extent(cells)
-                if not extent and not (width == 1 and cells == [""]):
+            if not (usual and str(cells[0])[0] not in " #" and not blanks):
+                filled = extent(cells)
+                if not filled and not (width == 1 and cells == [""]):
                     blanks += [line] if width - skip == 1 or len(cells) > 1 else []
                     continue
-                if _is_comment(cells) or (self.headed and cells == header):
+                if cells == header or _is_comment(cells, width):
                     continue
-                if extent == skip + 1 < width and _is_note(cells[skip]):
-                    note = note or (line, cells[skip])
+                if filled == skip + 1 < width and self._is_heading(line, cells):
                     continue
-                if note:
-                    raise DataError(f"line {note[0]} holds only {note[1]!r}, in the middle of the table")
-                if extent > width or (len(cells) < width and not self._short_rows) or _extent(cells[:skip]):
-                    raise DataError(
-                        f"line {line} has {max(extent, min(len(cells), width)) - skip} cells, and the table "
-                        f"has {width - skip} columns; quote any cell that holds the separator"
-                    )
+                if filled > width or (len(cells) < width and not self._short_rows) or extent(cells[:skip]):
+                    raise self._misfit(line, max(filled, min(len(cells), width)), started)
                 self.blank_lines += blanks if started else []
-                blanks, cells = [], _fitted(cells, width)
+                blanks, cells = [], cells[:width] + [""] * (width - len(cells))
             started = True
             yield line, cells
 
-
-def _blank(cell: Any) -> bool:
-    return isinstance(cell, str) and not cell.strip()
-
-
-def _extent(cells: list[Any]) -> int:
-    """The number of cells up to the last that is not blank."""
-    return next((i + 1 for i in reversed(range(len(cells))) if not _blank(cells[i])), 0)
-
-
-def _fitted(cells: list[Any], width: int) -> list[Any]:
-    return cells[:width] + [""] * (width - len(cells))
-
-
-def _name(cell: Any) -> str:
-    return as_text(cell).replace("\n", " ")
-
-
-def as_text(cell: Any) -> str:
-    """A name or identifier as written, less outer spaces and the mark that kept it from being a formula."""
-    return re.sub(r"^'(?=[-=+@])", "", unicodedata.normalize("NFC", str(cell).strip()))
-
-
-def _is_comment(cells: list[Any]) -> bool:
-    return (
-        bool(cells)
-        and str(cells[0]).startswith("#")
-        and not any(map(is_number, cells[1:]))
-        and (
-            str(cells[0]).startswith("# ")
-            or _extent(cells) == 1
-            and not is_missing(cells[0])
-            and "!" not in cells[0]
+    def _misfit(self, line: int, count: int, started: bool) -> DataError:
+        remedy = "quote any cell that holds the separator"
+        if not started:
+            remedy += f", or if the table starts here say {option('skip_rows', line - 1)}"
+        return DataError(
+            f"line {line} has {count - self._skip} cells, and the table has {len(self.names)} columns; "
+            f"{remedy}"
         )
+
+    def _is_heading(self, line: int, cells: list[Any]) -> bool:
+        """Whether a row of one cell is a heading that the user has said to leave out."""
+        text = as_text(cells[self._skip])
+        if text in self._marks and kind_of(text) == "text":
+            return True
+        if is_prose(text) and (self._profile.time is not None or len(cells) < self._width):
+            raise DataError(
+                f"line {line} holds only {text!r}, in the middle of the table; leave it out with "
+                f"{option('na_values', text)}, or start below it with {option('skip_rows', line)}"
+            )
+        return False
+
+
+def _head(rows: Iterator[Row]) -> tuple[list[Row], list[Row]]:
+    """The first rows, and those of them that are neither blank nor comments."""
+    head: list[Row] = []
+    filled: list[Row] = []
+    for row in rows:
+        head.append(row)
+        filled += [row] if extent(row[1]) and not _is_comment(row[1]) else []
+        if len(filled) == SAMPLE_ROWS:
+            break
+    return head, filled
+
+
+def _indent(cells: list[Any]) -> int:
+    return next(i for i, cell in enumerate(cells) if not is_blank(cell))
+
+
+def _sentence(cells: list[Any]) -> str:
+    return " ".join(map(str, cells[:100]))
+
+
+def _is_comment(cells: list[Any], width: int | None = None) -> bool:
+    """A row that starts with # is data if it has the table's width and a number or a date, as "# 1" may."""
+    first = str(cells[0]) if cells else ""
+    if not first.startswith("#") or is_missing(first) or re.fullmatch(r"#[A-Z/0]+[!?]", first):
+        return False
+    if first == "#" or (width is not None and len(cells) != width):
+        return True
+    if any(kind_of(cell) in ("number", "date") for cell in cells[1:30]):
+        return False
+    return width is not None or first.startswith(("# ", "##")) or extent(cells) == 1
+
+
+def _commented_header(head: list[Row], header: Header, profile: Profile) -> Header:
+    """The last comment above the data is their header if it has a name for each column, a key among them."""
+    line, cells = next(
+        (row for row in reversed(head) if row[0] < header.first_line and extent(row[1])), (0, [])
     )
+    names = [as_text(cell) for cell in cells[: extent(cells)]]
+    if not names or not names[0].startswith("#"):
+        return header
+    numbered = names[0] == "#" and len(names) == profile.widest and _counts_rows(profile)
+    if not numbered:
+        names = names[1:] if names[0] == "#" else [names[0].lstrip("# "), *names[1:]]
+    if len(names) == len(set(names)) == profile.widest and (numbered or names_a_key(names)):
+        return Header(names, [cells], line, header.first_line)
+    return header
 
 
-def _is_note(cell: Any) -> bool:
-    return _kind(cell) == "text" and bool(re.search(r"[^\W\d].*[ :]|:.*[^\W\d]| .*[^\W\d]", cell.strip()))
-
-
-def _kind(cell: Any) -> str:
-    if is_missing(cell):
-        return "missing"
-    if isinstance(cell, str) and re.fullmatch(r"0\d+", cell.strip()):
-        return "text"
-    return "number" if is_number(cell) else "date" if looks_like_date(cell.strip()) else "text"
-
-
-def _kinds(cells: list[Any]) -> list[str]:
-    return [_kind(cell) for cell in _fitted(cells, _INSPECTED_COLUMNS)]
-
-
-def _first_data(filled: list[Row], body: list[Row]) -> int | None:
-    """The first row whose cells are of the kinds that most rows have."""
-    columns = zip(*(_kinds(cells) for _, cells in body[-15:]), strict=True)
-    counts = [Counter(column) for column in columns]
-    usual = [
-        max(("number", "date", "text"), key=count.__getitem__) if set(count) != {"missing"} else ""
-        for count in counts
-    ]
-    for index, (_, cells) in enumerate(filled):
-        pairs = [
-            (kind, found)
-            for kind, found in zip(usual, _kinds(cells), strict=True)
-            if kind in ("number", "date")
-        ]
-        if "date" in usual:
-            keyed = all(
-                found != "missing" for kind, found in zip(usual, _kinds(cells), strict=True) if kind == "text"
-            )
-            matches = ("date", "date") in pairs and (keyed or ("number", "number") in pairs)
-        else:
-            matches = ("number", "number") in pairs and all(
-                found in (kind, "missing") for kind, found in pairs
-            )
-            matches &= not (_blank(cells[0]) and counts[0]["missing"] == 0)
-        if matches:
-            return index
-    return None
-
-
-def _find_header(filled: list[Row], body: list[Row], header: bool | None) -> int | None:
-    """The header's place among the rows that are not blank; any rows above it are titles."""
-    if header is False:
-        return None
-    first = _first_data(filled, body)
-    width = Counter(_extent(cells) for _, cells in body).most_common(1)[0][0]
-    above = [i for i, (_, cells) in enumerate(filled[:first]) if _extent(cells) >= width]
-    if width == 1:
-        above = [i for i in above if _kind(filled[i][1][0]) != "missing"] or above[:0]
-    known = {*ID_NAMES, *DATE_NAMES, *COUNT_NAMES, "y"}
-    named = [i for i in above if known & {plain_name(cell) for cell in filled[i][1][:_INSPECTED_COLUMNS]}]
-    words = [i for i in above if set(_kinds(filled[i][1])) <= {"text", "missing"}]
-    if above:
-        widest = max(_extent(filled[i][1]) for i in above)
-        full = [i for i in above if _extent(filled[i][1]) == widest]
-        options = (
-            [i for i in named if i in words] or named or [i for i in words if i in full] or words or above
-        )
-        return options[0 if first is None else -1]
-    if first and _extent(filled[first - 1][1]) > 1:
-        return first - 1
-    line, cells = filled[first or 0]
-    texts = [str(cell).strip() for cell in cells[: _extent(cells)]]
-    numbered = [int(text) for text in texts if re.fullmatch(r"\d{1,4}", text)]
-    counting = len(numbered) >= max(len(texts) - 1, 1) and set(np.diff(numbered)) <= {1}
-    if header or (counting and len(numbered) > 2 and numbered[0] > 1500 and _kind(texts[0]) == "text"):
-        return first or 0
-    fractions = any("." in str(cell) for _, cells in body for cell in cells)
-    if counting and numbered[0] < 2 and (len(numbered) > 2 or (texts[0] == "0" and fractions)):
-        raise DataError(
-            f"line {line} may be a header of numbered columns or the first row of data; say which with "
-            "header=True or header=False (--header or --no-header on the command line)"
-        )
-    return None
+def _counts_rows(profile: Profile) -> bool:
+    """Whether the first column numbers the rows, so that # is its heading."""
+    firsts = [str(cells[0]).strip() for cells in profile.body]
+    return (
+        all(map(str.isdecimal, firsts)) and set(np.diff(list(map(int, firsts)))) <= {1} and profile.time != 0
+    )

@@ -1,84 +1,58 @@
-"""Numbers as people write them."""
+"""Columns of numbers as people write them: decimal marks, flags and marks for no value."""
 
 import re
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Collection, Hashable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxts._core.errors import DataError, one_of
+from jaxts._core.errors import DataError
+from jaxts._frames.wording import Where, listing, option
+from jaxts._io.cells import NUMBERS, PLAIN, bare, is_absent, is_flagged, is_number
 
-_MISSING = {
-    "",
-    "na",
-    "n/a",
-    "n.a.",
-    "#n/a",
-    "#na",
-    "<na>",
-    "nan",
-    "null",
-    "none",
-    "\\n",
-    *"-–—.?",
-    "..",
-    "--",
-}
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
-_PLAIN = re.compile(r"-?\d+(\.\d+)?")
 _ENOUGH_VOTES = 20
-_FLAG = "decimal='.' or decimal=',' (--decimal on the command line)"
+
+Place = Callable[[int], str]
+"""Names a distinct cell and where it first stands, given its place among the distinct ones."""
 
 
-def _pattern(decimal: str, group: str) -> re.Pattern[str]:
-    whole = rf"[1-9]\d{{0,2}}(?:[{group} '’]\d{{3}})+|[1-9]\d?(?:[{group}]\d\d)+[{group}]\d{{3}}|\d+"
-    return re.compile(
-        rf"[-+]?(?:(?:(?:{whole})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:e[-+]?\d+)?|inf|infinity)"
-    )
-
-
-_PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
-
-
-def is_missing(cell: Any) -> bool:
-    return isinstance(cell, str) and cell.strip().lower() in _MISSING
-
-
-def is_number(cell: Any) -> bool:
-    if not isinstance(cell, str) or _PLAIN.fullmatch(cell):
-        return True
-    return any(pattern.fullmatch(_bare(cell)) for pattern in _PATTERNS.values())
-
-
-def _shows_decimal_point(cell: Any) -> bool:
-    return (
-        isinstance(cell, str)
-        and "." in cell
-        and bool(_PLAIN.fullmatch(cell))
-        and not _GROUPED.fullmatch(cell)
-    )
-
-
-def _bare(cell: str) -> str:
-    """The number without its currency or percent sign, and with a leading minus."""
-    if _PLAIN.fullmatch(cell):
-        return cell
-    text = re.sub(r"\s", " ", cell).lower().translate({0x2212: "-", 0x2013: "-"})
-    text = re.sub(r"\s*[$€£¥₹%]\s*", "", text).strip().removeprefix("'")
-    text = {"true": "1", "false": "0"}.get(text, text)
-    return re.sub(r"^\((.+)\)$|^(.+)-$", lambda match: "-" + (match[1] or match[2]), text)
+class _OtherDecimalMark(DataError):
+    """Several cells are numbers only under the decimal mark that the rest do not have."""
 
 
 class Numerals:
-    """Reads the numbers of one file, piece by piece, holding to one decimal mark."""
+    """Reads the numbers of one file, piece by piece, holding each column to one decimal mark."""
 
-    def __init__(self, decimal: str | None, separator: str | None) -> None:
-        self.decimal = one_of("decimal", decimal, (None, ".", ","))
-        self.separator = separator
+    def __init__(
+        self, decimal: str | None, marks: Collection[str] = (), separator: str | None = None
+    ) -> None:
+        self.decimal, self.marks, self.separator = decimal, marks, separator
+        self.flagged: str | None = None
+        """A cell whose flag was dropped."""
+        self._may_split = decimal is None
+        self._own: dict[Hashable, Numerals] = {}
+        self._zero_dashes: list[Hashable] | None = None
 
-    def parse(self, cells: np.ndarray, where: Callable[[int], str]) -> np.ndarray:
-        """A vector of cells as floats. Cells that are not text are numbers already."""
+    def parse(self, block: np.ndarray, names: Sequence[Hashable], where: Where) -> np.ndarray:
+        """A (rows, columns) block of cells as floats. Cells that are not text are numbers already."""
+        if not self._own:
+            try:
+                values = self._flat(block.ravel(), names, where).reshape(block.shape)
+            except _OtherDecimalMark as error:
+                if not self._may_split or len(names) == 1:
+                    raise DataError(str(error)) from None
+                # A column that was edited in a spreadsheet of another language has a mark of its own.
+                self._own = {name: Numerals(None, self.marks, self.separator) for name in names}
+            else:
+                self._may_split = False
+                return self._with_zero_dashes(block, values, names)
+        columns = [self._own[name].parse(block[:, [i]], [name], where) for i, name in enumerate(names)]
+        return np.hstack(columns)
+
+    def _flat(self, cells: np.ndarray, names: Sequence[Hashable], where: Where) -> np.ndarray:
         if self.decimal is None and sum(map(_shows_decimal_point, cells[:500])) >= _ENOUGH_VOTES:
             self.decimal = "."
         if self.decimal == ".":
@@ -89,30 +63,34 @@ class Numerals:
         codes, distinct = pd.factorize(cells, use_na_sentinel=False)
 
         def place(index: int) -> str:
-            return f"{distinct[index]!r} at {where(int(np.argmax(codes == index)))}"
+            row, column = divmod(int(np.argmax(codes == index)), len(names))
+            return f"{distinct[index]!r} at {where(row)}, column {names[column]!r},"
 
-        written = [i for i, cell in enumerate(distinct) if isinstance(cell, str) and not is_missing(cell)]
-        if self.decimal is None and self._settle(distinct, written, place) == ".":
-            return self.parse(cells, where)
+        written = {
+            i: bare(cell)
+            for i, cell in enumerate(distinct)
+            if isinstance(cell, str) and not is_absent(cell, self.marks)
+        }
+        self.decimal = self.decimal or self._settled(written, place)
         decimal = self.decimal or "."
         values = np.array(
             [np.nan if isinstance(cell, str) or pd.isna(cell) else cell for cell in distinct], float
         )
-        for i in written:
-            text = _bare(distinct[i])
-            if not _PATTERNS[decimal].fullmatch(text):
-                mixed = f" with the decimal mark {decimal!r} of the other cells" if is_number(text) else ""
-                raise DataError(f"{place(i)} is not a number{mixed}")
+        odd = [i for i, text in written.items() if not NUMBERS[decimal].fullmatch(text)]
+        if odd:
+            raise _refusal([distinct[i] for i in odd], place(odd[0]), decimal)
+        for i, text in written.items():
+            if text is not distinct[i] and is_flagged(distinct[i]):
+                self.flagged = self.flagged or distinct[i].strip()
             values[i] = float(re.sub(rf"[^-+\w{decimal}]", "", text).replace(",", "."))
             values[i] /= 100 if "%" in distinct[i] else 1
         return values[codes]
 
-    def _settle(self, distinct: np.ndarray, written: list[int], place: Callable[[int], str]) -> str | None:
-        """Take the decimal mark from the cells that allow only one."""
+    def _settled(self, written: dict[int, str], place: Place) -> str | None:
+        """The decimal mark, from the cells that allow only one."""
         votes, doubtful, hundreds = {".": 0, ",": 0}, None, False
-        for i in written:
-            text = _bare(distinct[i])
-            marks = [mark for mark, pattern in _PATTERNS.items() if pattern.fullmatch(text)]
+        for i, text in written.items():
+            marks = [mark for mark, pattern in NUMBERS.items() if pattern.fullmatch(text)]
             if len(marks) == 1:
                 votes[marks[0]] += 1
                 if votes[marks[0]] == _ENOUGH_VOTES:
@@ -121,17 +99,59 @@ class Numerals:
                 doubtful = i if doubtful is None else doubtful
             hundreds |= bool(re.fullmatch(r"-?\d{3}", text))
         if any(votes.values()):
-            self.decimal = max(votes, key=lambda mark: votes[mark])
-        elif doubtful is not None:
-            # 1.234 is a decimal unless the file looks continental; 1,234 is a thousand only beside 987.
-            if "." in distinct[doubtful]:
-                clear = self.separator != ";" and not hundreds
-            else:
-                clear = self.separator == "," and hundreds
-            if not clear:
-                raise DataError(
-                    f"{place(doubtful)} is ambiguous: its mark may be a decimal one or group thousands, "
-                    f"and no other cell settles it; say which with {_FLAG}"
+            return max(votes, key=lambda mark: votes[mark])
+        if doubtful is None:
+            return None
+        # 1.234 is a decimal unless the file looks continental; 1,234 is a thousand only beside 987.
+        if "." in written[doubtful]:
+            clear = self.separator != ";" and not hundreds
+        else:
+            clear = self.separator == "," and hundreds
+        if not clear:
+            raise DataError(
+                f"{place(doubtful)} is ambiguous: its mark may be a decimal one or group thousands, and no "
+                f"other cell settles it; say which with {option('decimal', '.')} or {option('decimal', ',')}"
+            )
+        return "."
+
+    def _with_zero_dashes(
+        self, block: np.ndarray, values: np.ndarray, names: Sequence[Hashable]
+    ) -> np.ndarray:
+        """Statistical offices write dots for unknown and a dash for exactly zero, and then never a 0."""
+        if self._zero_dashes is None:
+            self._zero_dashes = []
+            for i in np.flatnonzero(np.isnan(values).any(axis=0)) if "-" not in self.marks else ():
+                used = {str(cell).strip() for cell in pd.unique(block[np.isnan(values[:, i]), i])}
+                official = (
+                    "-" in used and used & {".", "...", "…"} and used <= {"-", ".", "...", "…", "x", "/"}
                 )
-            self.decimal = "."
-        return self.decimal
+                signs = set(np.sign(values[~np.isnan(values[:, i]), i]))
+                self._zero_dashes += [names[i]] if official and signs == {-1, 1} else []
+            if self._zero_dashes:
+                warnings.warn(
+                    f"'-' is read as zero in {listing(self._zero_dashes)}, where dots mark missing values; "
+                    f"if it is missing too, say {option('na_values', '-')}",
+                    stacklevel=2,
+                )
+        for i in map(list(names).index, self._zero_dashes):
+            values[[str(cell).strip() == "-" for cell in block[:, i]], i] = 0
+        return values
+
+
+def _refusal(odd: list[str], place: str, decimal: str) -> DataError:
+    if is_number(odd[0]):
+        error = _OtherDecimalMark if sum(map(is_number, odd[:50])) > 2 else DataError
+        return error(f"{place} is not a number with the decimal mark {decimal!r} of the other cells")
+    words = list(dict.fromkeys(cell.strip() for cell in odd[:50] if not is_number(cell)))
+    if len(words) > 5:
+        return DataError(f"{place} is not a number; name the columns of numbers with {option('value')}")
+    return DataError(
+        f"{place} is not a number; correct it, or count it as missing with "
+        f"{option('na_values', words if len(words) > 1 else words[0])}"
+    )
+
+
+def _shows_decimal_point(cell: Any) -> bool:
+    return (
+        isinstance(cell, str) and "." in cell and bool(PLAIN.fullmatch(cell)) and not _GROUPED.fullmatch(cell)
+    )

@@ -7,9 +7,9 @@ import lzma
 import re
 import sys
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import IO, Any
@@ -17,334 +17,238 @@ from typing import IO, Any
 import numpy as np
 import pandas as pd
 
-from jaxts._core.errors import DataError, import_extra, one_of
-from jaxts._frames.columns import Roles, find_roles, numbers
-from jaxts._frames.dates import looks_like_date
-from jaxts._frames.headings import COUNT_NAMES, DATE_NAMES, plain_name
-from jaxts._frames.table import to_pandas
-from jaxts._frames.wording import listing, row_name
-from jaxts._io.layout import CHUNK_CELLS, Cells, as_text
-from jaxts._io.numerals import Numerals, is_missing, is_number
-from jaxts._io.text import text_rows
-from jaxts._io.workbook import sheet_rows
+from jaxts._core.errors import DataError
+from jaxts._frames.columns import Roles, as_names, find_roles, numbers
+from jaxts._frames.headings import lookup
+from jaxts._frames.spelling import Hints, Spelling
+from jaxts._frames.times import read_times
+from jaxts._frames.wording import Where, listing, option, row_name
+from jaxts._io.cells import as_text, is_absent, is_number, kind_of, spread, usual_kind
+from jaxts._io.layout import Table
+from jaxts._io.monash import Monash, is_monash
+from jaxts._io.names import counts
+from jaxts._io.numerals import Numerals
+from jaxts._io.options import FilePath, ReadOptions
+from jaxts._io.parquet import parquet_chunks
+from jaxts._io.sentinels import Sentinels
+from jaxts._io.text import text_lines, text_rows
+from jaxts._io.tidying import Tidier
+from jaxts._io.workbook import read_sheet
 
-_COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
-
-
-@dataclass(frozen=True)
-class ReadOptions:
-    """The keyword arguments of `jaxts.read`."""
-
-    id: str | None = None
-    time: str | None = None
-    value: str | Sequence[str] | None = None
-    exog: str | Sequence[str] | None = None
-    sheet: str | None = None
-    encoding: str | None = None
-    separator: str | None = None
-    decimal: str | None = None
-    date_format: str | None = None
-    header: bool | None = None
-    blank_rows: str | None = None
-
-
-@contextmanager
-def naming(path: Any) -> Iterator[None]:
-    """Say which file an error is about."""
-    try:
-        yield
-    except DataError as error:
-        raise DataError(f"{'standard input' if str(path) == '-' else path}: {error}") from None
+_COMPRESSIONS: dict[bytes, Any] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh[1-9]1AY": bz2.open,
+    rb"\xfd7zXZ": lzma.open,
+}
+_ROLES = ("id", "time", "value", "exog")
+_SEPARATORS = {"\t": "tabs", " ": "spaces", ",": "commas", ";": "semicolons"}
 
 
 class Source:
     """An open file. Its chunks have numbers and identifiers parsed, and times as written."""
 
-    def __init__(self, path: Any, options: ReadOptions, stack: ExitStack) -> None:
+    def __init__(self, path: FilePath, options: ReadOptions, stack: ExitStack) -> None:
         self.options = options
-        self.cells: Cells | None = None
-        one_of("blank_rows", options.blank_rows, (None, "skip", "missing"))
-        self._numerals = Numerals(options.decimal, None)
-        self._chunks = self._open(path, stack)
-        first = next(self._chunks, None)
+        self.format = ""
+        self._table: Table | None = None
+        self._tidier = Tidier(options)
+        self._numerals = Numerals(options.decimal, options.marks)
+        self._epoch, self._left_out = 1900, 0
+        chunks = self._open(path, stack)
+        first = next(chunks, None)
         if first is None or not len(first):
             raise DataError("there are no rows of data")
-        self._chunks = chain([first], self._chunks)
-        self.sample = first if self.cells is None else self._typed(first)
+        self._chunks = chain([first], chunks)
+        self.sample = first if self._table is None else self._typed(first)
         """The first rows, typed well enough to tell the columns' roles."""
+
+    @property
+    def is_long(self) -> bool:
+        """Whether the layout itself gives each row an identifier."""
+        return self._tidier.known.get("id") is not None
 
     def find_roles(self, vector: bool = False, **known: Any) -> Roles:
         """The columns' roles, from the options, then from `known`, then by recognition."""
-        given = {name: getattr(self.options, name) for name in ("id", "time", "value", "exog")}
-        given = {name: known.get(name) if option is None else option for name, option in given.items()}
-        roles = find_roles(self.sample, vector=vector, **given)
-        for name in roles.values if given["value"] is None else []:
-            column = self.sample[name]
-            if column.dtype.kind == "O" and not any(map(is_number, column.dropna().iloc[:50])):
-                raise DataError(
-                    f"column {name!r} holds text; name the columns to use with id=, time= and value= "
-                    "(--id, --time and --value on the command line)"
-                )
-        leading = self.sample.iloc[:, 0]
-        if (
-            roles.time is None
-            and given["value"] is None
-            and leading.name in roles.values[:-1]
-            and _counts(leading)
-        ):
+        tidier, given = self._tidier, {}
+        for role in _ROLES:
+            chosen = getattr(self.options, role)
+            given[role] = (
+                known.get(role) if chosen is None else tidier.resolved(chosen, list(self.sample), role)
+            )
+            given[role] = tidier.known.get(role) if given[role] is None else given[role]
+        named = {lookup(tidier.asides, name) for names in given.values() for name in as_names(names)}
+        sample = self.sample.drop(columns=[name for name in tidier.asides if name not in named])
+        roles = find_roles(sample, vector=vector, **given)
+        if given["value"] is not None:
+            return roles
+        words = [name for name in roles.values if _holds_words(sample[name])]
+        if words:
+            rest = [name for name in roles.values if name not in words]
+            choice = f", as in {option('value', rest[0])}" if rest else ""
+            raise DataError(
+                f"column {words[0]!r} holds text; name the columns to use with {option('id')}, "
+                f"{option('time')} and {option('value')}{choice}"
+            )
+        leading = sample.iloc[:, 0]
+        if roles.time is None and leading.name in roles.values[:-1] and counts(leading):
             return roles._replace(time=leading.name, values=roles.values[1:])
         return roles
 
     def chunks(self, roles: Roles) -> Iterator[pd.DataFrame]:
         numeric = roles.values + roles.exog
+        sentinels = Sentinels(self.options.marks, [] if self._table is None else self._table.remarks)
         for chunk in self._chunks:
-            keys = {name: self._key(chunk[name]) for name in (roles.id, roles.time) if name is not None}
-            values = pd.DataFrame(self._numbers(chunk, numeric), chunk.index, numeric)
-            frame = pd.concat([pd.DataFrame(keys, chunk.index), values], axis=1)
-            yield frame if roles.time is not None else self._with_blanks(frame, roles)
+            keys = self._keys(chunk, roles)
+            if self.options.marks and roles.time is not None:
+                kept = ~self._marked(keys, roles)
+                chunk, keys, self._left_out = chunk[kept], keys[kept], self._left_out + int((~kept).sum())
+            where = partial(row_name, chunk.index)
+            values = sentinels.clear(self._numbers(chunk, numeric, where), numeric, where)
+            frame = pd.concat([keys, pd.DataFrame(values, chunk.index, numeric)], axis=1)
+            yield frame if roles.key_columns else self._with_blanks(frame)
 
-    def _open(self, path: Any, stack: ExitStack) -> Iterator[pd.DataFrame]:
-        if str(path) != "-" and Path(path).is_dir():
-            return _parquet_chunks(path, self.options)
-        file: IO[bytes] = sys.stdin.buffer if str(path) == "-" else stack.enter_context(_binary(path))
-        if not file.seekable() or str(path) == "-":
+    def read_times(
+        self, columns: pd.DataFrame, where: Where, **fitted: Any
+    ) -> tuple[pd.Index | None, Spelling]:
+        """The time columns as one index. `fitted` holds the `spelling` and `clock` of a fit, if any."""
+        options = self.options
+        hints = Hints(True, options.date_format, options.freq, self._epoch, **fitted)
+        try:
+            return read_times(columns, where, hints)
+        except DataError as error:
+            cells = columns.iloc[:, 0].dropna().unique()
+            words = [cell for cell in cells if isinstance(cell, str) and not re.search(r"\d", cell)]
+            if not 0 < len(words) < min(4, len(cells) / 2) or repr(words[0]) not in str(error):
+                raise
+            cause = re.split(r"; (?:correct|or ignore|give)", str(error))[0]
+            remedy = option("na_values", words if len(words) > 1 else words[0])
+            raise DataError(f"{cause}; correct it, or leave such rows out with {remedy}") from None
+
+    def notes(self, roles: Roles) -> list[str]:
+        """What was passed over, once the file has been read."""
+        notes = [] if self._table is None else self._table.notes()
+        notes += self._tidier.notes
+        used = {*roles.key_columns, *roles.values, *roles.exog}
+        if unused := [name for name in self.sample if name not in used] + self._tidier.left_out:
+            notes.append(f"columns not used: {listing(unused, 20)}")
+        if self._numerals.flagged:
+            notes.append(f"flags after numbers are dropped, as in {self._numerals.flagged!r}")
+        if self._numerals.decimal == ",":
+            notes.append("the decimal mark is a comma")
+        if self._left_out:
+            notes.append(f"rows left out for their mark of a missing time: {self._left_out:,}")
+        return notes
+
+    def _open(self, path: FilePath, stack: ExitStack) -> Iterator[pd.DataFrame]:
+        options, piped = self.options, str(path) == "-"
+        if not piped and Path(path).expanduser().is_dir():
+            return self._parquet(Path(path).expanduser())
+        file: IO[bytes] = (
+            sys.stdin.buffer if piped else stack.enter_context(Path(path).expanduser().open("rb"))
+        )
+        if piped or not file.seekable():
             file = io.BytesIO(file.read())
         magic = file.read(8)
         file.seek(0)
         if magic.startswith(b"PAR1"):
-            return _parquet_chunks(file, self.options)
-        if magic.startswith(b"\xd0\xcf\x11\xe0"):
-            raise DataError("this is an old-style or encrypted workbook; save it as xlsx or CSV")
-        if magic.startswith(b"PK\x03\x04"):
-            _refuse_options(self.options, "a workbook", "encoding", "separator")
-            self.cells = Cells(sheet_rows(file, self.options.sheet), self.options.header, trimmed=True)
-            return self._tidied(self.cells)
-        _refuse_options(self.options, "a text file", "sheet")
+            return self._parquet(file)
+        if magic.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+            options.refuse("a workbook", "encoding", "separator")
+            name, rows, self._epoch = read_sheet(file.read(), options.sheet)
+            self.format = f"the sheet {name!r} of a workbook"
+            self._table = Table(rows[options.skip_rows :], options)
+            return self._tidier.tidied(self._table)
+        options.refuse("a text file", "sheet")
         stack.enter_context(_decompressing())
-        opener = next((opener for mark, opener in _COMPRESSIONS.items() if magic.startswith(mark)), None)
+        opener = next((opener for mark, opener in _COMPRESSIONS.items() if re.match(mark, magic)), None)
         file = file if opener is None else stack.enter_context(opener(file))
-        rows, self._numerals.separator = text_rows(file, self.options.encoding, self.options.separator)
-        self.cells = Cells(rows, self.options.header)
-        return self._tidied(self.cells)
+        head, rest = text_lines(file, options.encoding, options.skip_rows or 0)
+        if is_monash(head):
+            options.refuse("a Monash .tsf file", "separator", "decimal", "header", "date_format")
+            self.format = "a Monash .tsf file"
+            return self._tidier.labelled(Monash(chain(head, rest), Numerals(".", options.marks)))
+        lines, separator = text_rows(head, rest, options.separator)
+        self.format = f"text, separated by {_SEPARATORS.get(separator, repr(separator))}"
+        self._numerals.separator = separator
+        self._table = Table(lines, options)
+        return self._tidier.tidied(self._table)
 
-    def _tidied(self, cells: Cells) -> Iterator[pd.DataFrame]:
-        """Chunks with a name for each column, and with the time in one column."""
-        names = None
-        for chunk in cells.chunks():
-            names = names or _column_names(cells, chunk)
-            chunk = chunk.set_axis(names, axis=1)
-            unnamed = chunk.loc[:, [name is None for name in names]]
-            if (
-                unnamed.size
-                and (stray := unnamed.iloc[:, int(names[0] is None) :].map(as_text).to_numpy() != "").any()
-            ):
-                raise DataError(
-                    f"line {chunk.index[stray.any(axis=1)][0]} has a value in a column with no name"
-                )
-            chunk = chunk.loc[:, [name is not None for name in names]]
-            yield _joined_time(_times_down(chunk), self.options)
+    def _parquet(self, source: IO[bytes] | Path) -> Iterator[pd.DataFrame]:
+        self.options.refuse(
+            "Parquet", "sheet", "encoding", "separator", "decimal", "header", "blank_rows", "skip_rows"
+        )
+        self.format = "Parquet"
+        return parquet_chunks(source)
 
     def _typed(self, chunk: pd.DataFrame) -> pd.DataFrame:
         """Text columns as they are, and number columns with only what tells a key from a value."""
         chunk = chunk.iloc[:100_000] if len(chunk.columns) < 50 else chunk.iloc[:200]
-        block = chunk.to_numpy(object)
         columns = {}
-        for i, column in enumerate(block.T):
-            seen = [cell for cell in column[:: len(column) // 10 + 1] if not is_missing(cell)]
+        for i, column in enumerate(chunk.to_numpy(object).T):
+            seen = spread(column, 10)
             coded = any(isinstance(cell, str) and re.fullmatch(r"0\d+", cell.strip()) for cell in seen)
-            numeric = 2 * sum(map(is_number, seen)) >= len(seen) and not coded
+            numeric = usual_kind(seen, self.options.marks) in ("number", "missing") and not coded
             text = pd.Series(column, chunk.index, dtype=object)
-            columns[i] = pd.to_numeric(text, errors="coerce") if numeric else self._key(text)
+            columns[i] = pd.to_numeric(text, errors="coerce") if numeric else _as_keys(text)
         return pd.DataFrame(columns).set_axis(chunk.columns, axis=1)
 
-    def _key(self, column: pd.Series) -> pd.Series:
-        if self.cells is None:
-            return column
-        codes, distinct = pd.factorize(column)
-        return pd.Series(
-            np.array([as_text(cell) or None for cell in distinct], object)[codes], column.index, object
-        )
+    def _keys(self, chunk: pd.DataFrame, roles: Roles) -> pd.DataFrame:
+        if self._table is None:
+            return chunk[roles.key_columns]
+        keys = pd.DataFrame({name: _as_keys(chunk[name]) for name in roles.key_columns}, chunk.index)
+        if len(ids := roles.id_columns) > 1:
+            # One of several labels may be empty, as the province is for most countries.
+            labelled = keys[ids].notna().any(axis=1).to_numpy()
+            keys[ids] = keys[ids].mask(keys[ids].isna().to_numpy() & labelled[:, None], "")
+        return keys
 
-    def _numbers(self, chunk: pd.DataFrame, names: list[Any]) -> np.ndarray:
-        def where(cell: int) -> str:
-            row, column = divmod(cell, len(names))
-            return f"{row_name(chunk.index, row)}, column {names[column]!r},"
+    def _marked(self, keys: pd.DataFrame, roles: Roles) -> np.ndarray:
+        """The rows, such as totals, that have one of the user's marks in place of a time."""
+        words = [mark for mark in self.options.marks if kind_of(mark) != "number"]
+        times = keys[roles.time_columns]
+        untimed = keys[roles.id_columns].isin(words).any(axis=1) & times.isna().any(axis=1)
+        return (times.isin(words).any(axis=1) | untimed).to_numpy()
 
-        if self.cells is None:
-            return numbers(chunk, names, lambda row: row_name(chunk.index, row))
-        return self._numerals.parse(chunk[names].to_numpy(object).ravel(), where).reshape(
-            len(chunk), len(names)
-        )
+    def _numbers(self, chunk: pd.DataFrame, names: list[Hashable], where: Where) -> np.ndarray:
+        if self._table is not None:
+            return self._numerals.parse(chunk[names].to_numpy(object), names, where)
+        marks = self.options.marks
+        return numbers(chunk[names].mask(chunk[names].isin(marks)) if marks else chunk, names, where)
 
-    def _with_blanks(self, frame: pd.DataFrame, roles: Roles) -> pd.DataFrame:
+    def _with_blanks(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Without times, skipping a blank line would shift the rows after it, so the user must choose."""
-        if self.cells is None or roles.id is not None:
+        if self._table is None:
             return frame
-        blanks, self.cells.blank_lines = self.cells.blank_lines, []
+        blanks, self._table.blank_lines = self._table.blank_lines, []
         double_spaced = len(frame) > 2 and (np.diff(frame.index) == 2).all()
         if not blanks or self.options.blank_rows == "skip" or (double_spaced and not self.options.blank_rows):
             return frame
         if self.options.blank_rows is None:
             raise DataError(
                 f"line {blanks[0]} is blank, and without times that may or may not be a missing value; "
-                "say blank_rows='missing' or blank_rows='skip' (--blank-rows on the command line)"
+                f"say {option('blank_rows', 'missing')} or {option('blank_rows', 'skip')}"
             )
         return frame.reindex(frame.index.union(pd.Index(blanks, name="line")))
 
 
-def _binary(path: Any) -> IO[bytes]:
-    return Path(path).expanduser().open("rb")
+def _as_keys(column: pd.Series) -> pd.Series:
+    codes, distinct = pd.factorize(column)
+    return pd.Series(
+        np.array([as_text(cell) or None for cell in distinct], object)[codes], column.index, object
+    )
+
+
+def _holds_words(column: pd.Series) -> bool:
+    cells = column.dropna().iloc[:50]
+    return column.dtype.kind == "O" and not any(map(is_number, cells)) and not all(map(is_absent, cells))
 
 
 @contextmanager
 def _decompressing() -> Iterator[None]:
     try:
         yield
-    except (EOFError, gzip.BadGzipFile, lzma.LZMAError, zlib.error) as error:
+    except (EOFError, lzma.LZMAError, zlib.error, OSError) as error:
+        # bzip2 and gzip report damage as an OSError that is none of the system's.
+        if isinstance(error, OSError) and error.errno is not None:
+            raise
         raise DataError(f"the compressed file is damaged ({error})") from None
-
-
-def _refuse_options(options: ReadOptions, kind: str, *names: str) -> None:
-    for name in names:
-        if getattr(options, name) is not None:
-            raise DataError(f"this is {kind}, to which the option {name} does not apply")
-
-
-def _counts(column: pd.Series) -> bool:
-    """Whether a column goes up one at a time, as row numbers and years do."""
-    values = pd.to_numeric(column, errors="coerce").to_numpy(float)
-    return len(values) > 2 and bool((np.diff(values) == 1).all()) and values[0] % 1 == 0
-
-
-def _column_names(cells: Cells, chunk: pd.DataFrame) -> list[str | None]:
-    """Names from the header or from what the columns hold; None for spacers and row numbers."""
-    top = chunk.iloc[:5, :30].map(as_text)
-    dated = [any(map(looks_like_date, top[column])) for column in top]
-    names: list[Any] = [name or None for name in cells.names]
-    if not cells.headed:
-        worded = [
-            not any(is_number(c) and not re.fullmatch(r"0\d+", c) or is_missing(c) for c in top[column])
-            for column in top
-        ]
-        for name, found in (
-            ("time", dated),
-            ("id", [w and not d for w, d in zip(worded, dated, strict=True)]),
-        ):
-            if any(found):
-                names[found.index(True)] = name
-        rest = [i for i, name in enumerate(names) if name is None]
-        if len(rest) > 1 and "time" not in names and _counts(chunk[rest[0]].iloc[:20]):
-            names[rest.pop(0)] = "time"
-        for number, i in enumerate(rest, 1):
-            names[i] = "y" if len(rest) == 1 else f"y{number}"
-    elif names[0] is None or names[0] == "Unnamed: 0":
-        timed = any(dated[1:]) or any(plain_name(name) in DATE_NAMES + COUNT_NAMES for name in names)
-        numbered = all(re.fullmatch(r"0|[1-9]\d*", cell) for cell in top[0])
-        names[0] = None if timed and numbered else "time" if dated[0] or numbered else "id"
-    twice = pd.Index([name for name in names if name is not None])
-    if twice.has_duplicates:
-        raise DataError(f"the column {listing(twice[twice.duplicated()][:1])} appears twice in the header")
-    return names
-
-
-def _times_down(chunk: pd.DataFrame) -> pd.DataFrame:
-    """A table with a row per series and a column per date, as a long one."""
-    names = list(chunk.columns)
-    if len(names) < 3 or not all(
-        looks_like_date(n) or re.fullmatch(r"1[6-9]\d\d|2[01]\d\d", n) for n in names[1:]
-    ):
-        return chunk
-    if plain_name(names[0]) in DATE_NAMES + COUNT_NAMES or looks_like_date(str(chunk.iloc[0, 0])):
-        return chunk
-    if is_number(names[0]) or looks_like_date(names[0]):
-        return chunk
-    count = len(names) - 1
-    long = {
-        names[0]: chunk.iloc[:, 0].to_numpy().repeat(count),
-        "time": np.tile(np.array(names[1:], object), len(chunk)),
-    }
-    return pd.DataFrame(
-        long | {"y": chunk.iloc[:, 1:].to_numpy().ravel()}, chunk.index.repeat(count), dtype=object
-    )
-
-
-def _joined_time(chunk: pd.DataFrame, options: ReadOptions) -> pd.DataFrame:
-    """Columns such as year and month, or date and time, as one."""
-    found = {plain_name(name): name for name in chunk.columns}
-    if options.time is not None:
-        return chunk
-
-    def text(name: str) -> pd.Series:
-        return chunk[found[name]].map(as_text).astype(object)
-
-    if {"date", "time"} <= found.keys() and re.match(r"\d\d?:\d\d", text("time").iloc[0]):
-        parts, joined = ["date", "time"], text("date") + " " + text("time")
-    elif "year" not in found or found.keys() & set(DATE_NAMES):
-        return chunk
-    elif "month" in found and not looks_like_date(text("month").iloc[0]):
-        parts = ["year", "month", "day"] if "day" in found else ["year", "month"]
-        joined = text("year") + "-" + text("month") + ("-" + text("day") if "day" in found else "")
-    elif "quarter" in found and not looks_like_date(text("quarter").iloc[0]):
-        parts, joined = ["year", "quarter"], text("year") + "-Q" + text("quarter").str.lstrip("Qq")
-    else:
-        return chunk
-    columns = [found[part] for part in parts]
-    if {options.id, *np.ravel([options.value]), *np.ravel([options.exog])} & set(columns):
-        return chunk
-    return chunk.drop(columns=columns).assign(date=joined)
-
-
-def _parquet_chunks(file: Any, options: ReadOptions) -> Iterator[pd.DataFrame]:
-    _refuse_options(options, "Parquet", "sheet", "encoding", "separator", "decimal", "header", "blank_rows")
-    arrow = import_extra("pyarrow", "parquet", "reading Parquet")
-    parquet = import_extra("pyarrow.parquet", "parquet", "reading Parquet")
-    done = 0
-    try:
-        for part, constants in _parquet_parts(file):
-            reader = parquet.ParquetFile(part, buffer_size=1 << 20, pre_buffer=False)
-            size = max(CHUNK_CELLS // len(reader.schema_arrow), 1000)
-            ranges = (reader.schema_arrow.pandas_metadata or {}).get("index_columns", [])
-            within = 0
-            for batch in reader.iter_batches(size, use_threads=False):
-                frame = batch.to_pandas(date_as_object=False, use_threads=False)
-                if ranges and isinstance(ranges[0], dict):
-                    start, step = ranges[0]["start"], ranges[0]["step"]
-                    frame.index = pd.Index(
-                        start + step * (within + np.arange(len(frame))), name=ranges[0]["name"]
-                    )
-                frame = _index_as_columns(frame).assign(**constants)
-                yield frame.set_axis(pd.RangeIndex(done, done + len(frame), name="row"))
-                done, within = done + len(frame), within + len(frame)
-    except (arrow.ArrowException, OSError) as error:
-        raise DataError(f"this is not readable Parquet ({error})") from None
-
-
-def parquet_files(directory: Path) -> list[Path]:
-    found = (path for path in directory.rglob("*.parquet") if path.is_file())
-    return sorted(
-        path for path in found if not any(part[0] in "._" for part in path.relative_to(directory).parts)
-    )
-
-
-def _parquet_parts(file: Any) -> Iterator[tuple[Any, dict[str, str]]]:
-    """Each file of a data set, with the columns that its folders' names (store=7) stand for."""
-    from urllib.parse import unquote
-
-    if hasattr(file, "read"):
-        yield file, {}
-        return
-    files = parquet_files(Path(file))
-    if not files:
-        raise DataError("this is a directory with no Parquet files in it")
-    for path in files:
-        folders = (part.partition("=") for part in path.relative_to(file).parts[:-1])
-        yield path, {name: unquote(value) for name, equals, value in folders if equals}
-
-
-def _index_as_columns(frame: pd.DataFrame) -> pd.DataFrame:
-    index = frame.index
-    if index.nlevels > 1:
-        return to_pandas(frame)
-    if index.name is None and index.dtype.kind in "iu":
-        return frame
-    return frame if index.name in frame.columns else frame.rename_axis(index.name or "time").reset_index()

@@ -11,11 +11,14 @@ from itertools import chain, islice
 from typing import IO, Any
 
 from jaxts._core.errors import DataError
+from jaxts._frames.wording import option
+from jaxts._io.cells import is_missing, is_number
 
 Row = tuple[int, list[Any]]
 """A line number and its cells. An empty line has no cells."""
 
 SAMPLE_ROWS = 300
+CHUNK_CELLS = 1_500_000
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -25,32 +28,51 @@ _MARKS = {
 }
 _CODE_PAGES = [*(f"cp125{i}" for i in range(9)), "cp850", "mac_roman", "cp932", "gb18030", "cp949", "big5"]
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
-_ENCODING_FLAG = "encoding= (--encoding on the command line)"
 
 
-def text_rows(file: IO[bytes], encoding: str | None, separator: str | None) -> tuple[Iterator[Row], str]:
-    """The rows of a file, read as they are needed, and its separator."""
+def text_lines(file: IO[bytes], encoding: str | None, skip: int) -> tuple[list[str], Iterator[str]]:
+    """The first lines of a file, and the rest, read as they are needed. The first `skip` become empty."""
     lines = _lines(file, encoding or _find_encoding(file))
-    head = list(islice(lines, SAMPLE_ROWS))
+    head = ["\n" for _ in islice(lines, skip)]
+    end = len(head) + SAMPLE_ROWS
+    for line in lines:
+        head.append(line)
+        end += line.startswith("#") and end < skip + 10 * SAMPLE_ROWS
+        if len(head) >= end:
+            break
+    return head, lines
+
+
+def text_rows(head: list[str], rest: Iterator[str], separator: str | None) -> tuple[Iterator[Row], str]:
+    """The rows of a text, and its separator."""
     if head and (declared := re.fullmatch(r'"?sep=(.)"?\s*', head[0], re.IGNORECASE)):
-        separator, head[0] = separator or declared[1], "\n"
-    separator = _SEPARATOR_NAMES.get(separator or "", separator) or _find_separator(head)
+        separator, head = separator or declared[1], ["\n", *head[1:]]
+    # A quotation mark in the comments above a table need not be closed.
+    top = next((i for i, line in enumerate(head) if line.strip() and not line.startswith("#")), 0)
+    head = [line.replace('"', "'") if line.count('"') % 2 else line for line in head[:top]] + head[top:]
+    separator = _SEPARATOR_NAMES.get(separator or "", separator) or _find_separator(head[top:])
     if len(separator) != 1:
         raise ValueError(f"separator must be one character, 'tab' or 'space', not {separator!r}")
-    return _rows(chain(head, lines), separator), separator
+    return _rows(chain(head, rest), separator), separator
 
 
 def _lines(file: IO[bytes], encoding: str) -> Iterator[str]:
     try:
         codecs.lookup(encoding)
-        for line in io.TextIOWrapper(file, encoding, newline=""):
-            if "\0" in line:
-                raise DataError(f"this is not text in {encoding}; if it is text, name its {_ENCODING_FLAG}")
-            yield line.lstrip("\ufeff").removesuffix("\x1a")
+        with io.TextIOWrapper(file, encoding, newline="") as text:
+            for line in text:
+                if "\0" in line:
+                    raise DataError(
+                        f"this is not text in {encoding}; if it is text, name its encoding with "
+                        f"{option('encoding')}"
+                    )
+                yield line.lstrip("\ufeff").removesuffix("\x1a")
     except LookupError:
         raise ValueError(f"{encoding!r} is not an encoding; usual ones are utf-8 and cp1252") from None
     except UnicodeError as error:
-        raise DataError(f"the text is not valid {encoding} ({error}); name its {_ENCODING_FLAG}") from None
+        raise DataError(
+            f"the text is not valid {encoding} ({error}); name its encoding with {option('encoding')}"
+        ) from None
 
 
 def _find_encoding(file: IO[bytes]) -> str:
@@ -87,11 +109,13 @@ def _code_page(block: bytes) -> str:
         guesses = list(from_bytes(b" ".join(words[:1000]), cp_isolation=_CODE_PAGES))
         scores = [(guess.chaos, guess.coherence) for guess in guesses]
         if not guesses or scores[0] in scores[1:]:
-            raise DataError(f"the text is not UTF-8, and its code page is unclear; name its {_ENCODING_FLAG}")
+            raise DataError(
+                f"the text is not UTF-8, and its code page is unclear; name it with {option('encoding')}"
+            )
         encoding = guesses[0].encoding
     warnings.warn(
         f"the text is not UTF-8 and was read as {encoding}, giving {words[0].decode(encoding, 'replace')!r}; "
-        f"if that is wrong, name its {_ENCODING_FLAG}",
+        f"if that is wrong, name its encoding with {option('encoding')}",
         stacklevel=2,
     )
     return encoding
@@ -113,24 +137,41 @@ def _rows(lines: Iterator[str], separator: str) -> Iterator[Row]:
             yield line, cells
             line = reader.line_num + 1
     except csv.Error:
-        raise DataError(f"a quotation mark at line {line} is never closed, or a cell is very long") from None
+        remedy = f"; if that is above the table, say {option('skip_rows', line)}" * (line < 50)
+        raise DataError(
+            f"a quotation mark at line {line} is never closed, or a cell is very long{remedy}"
+        ) from None
 
 
 def _find_separator(head: list[str]) -> str:
     """The first separator that splits most lines evenly. Commas come late, as numbers may hold them."""
     lines = [line for line in head if line.strip()]
-    body = lines[len(lines) // 3 :]
-    for separator in "\t;|, ":
+    # Titles and notes hold words, and the table digits.
+    figures = [line for line in lines if 5 * sum(map(str.isdigit, line[:200])) > len(line[:200])]
+    body = figures if len(figures) > 2 else lines
+    body = body[len(body) // 3 :]
+    fallback = None
+    for separator in "\t;|, " if body else "":
         try:
-            widths = Counter(len(cells) for cells in _split(body, separator))
+            rows = list(_split(body, separator))
         except csv.Error:
             continue
-        split = widths.total() - widths[1]
+        split = sum(len(cells) > 1 for cells in rows)
         if separator in ", " and _one_column(lines, separator):
             continue
-        if split and (2 * split > widths.total() or separator != " " and separator in lines[0] and split > 1):
-            return separator
-    return "\t"
+        if 2 * split > len(rows) or (separator != " " and separator in lines[0] and split > 1):
+            # One that merely occurs in the names splits off no numbers.
+            if 2 * sum(
+                any(is_number(cell) or is_missing(cell) for cell in cells[-20:]) for cells in rows
+            ) > len(rows):
+                return separator if fallback is None or (separator != " " and _is_even(rows)) else fallback
+            fallback = fallback or separator
+    return fallback or "\t"
+
+
+def _is_even(rows: list[list[str]]) -> bool:
+    """Whether most rows have one width, as those that are split at their decimal commas seldom do."""
+    return 5 * max(Counter(map(len, rows)).values()) > 3 * len(rows)
 
 
 def _one_column(lines: list[str], separator: str) -> bool:
@@ -156,6 +197,6 @@ def _one_column(lines: list[str], separator: str) -> bool:
     if lines[0].count(",") == 1 and not any("." in line for line in lines):
         raise DataError(
             f"{lines[0].strip()!r} may be two columns or one number, and there is no header; give "
-            "separator=',' for two, or separator=';' for one (--separator on the command line)"
+            f"{option('separator', ',')} for two, or {option('separator', ';')} for one"
         )
     return False

@@ -5,7 +5,7 @@ import re
 import secrets
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
@@ -26,15 +26,36 @@ def atomically(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
     check_target(path)
     draft = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.tmp")
     try:
-        with open(draft, "xb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        if target.exists():
-            draft.chmod(target.stat().st_mode & 0o777)
-        draft.replace(target)
+        with writing_to(path):
+            with open(draft, "xb") as file:
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            if target.exists():
+                draft.chmod(target.stat().st_mode & 0o777)
+            draft.replace(target)
+        sync_directory(target.parent)
     finally:
         draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def writing_to(path: str | os.PathLike[str]) -> Iterator[None]:
+    """Name the path in a failure, such as a full disk, which the system reports without one."""
+    try:
+        yield
+    except OSError as error:
+        raise OSError(error.errno, error.strerror or str(error), os.fspath(path)) from None
+
+
+def sync_directory(directory: Path) -> None:
+    """Make the names in a directory outlast a power cut. Windows and some file systems have no way to."""
+    with suppress(OSError):
+        handle = os.open(directory, os.O_RDONLY)
+        try:
+            os.fsync(handle)
+        finally:
+            os.close(handle)
 
 
 def check_target(path: str | os.PathLike[str]) -> None:
@@ -63,8 +84,9 @@ def table_format(path: str | os.PathLike[str]) -> str:
 def write_table(frame: "pd.DataFrame", path: str | os.PathLike[str] | None) -> None:
     """Write the columns of `frame` in the format of the path's suffix, or as CSV on standard output."""
     if path is None:
-        _inert(frame).to_csv(sys.stdout, index=False, lineterminator="\n")
-        sys.stdout.flush()
+        with writing_to("standard output"):
+            _inert(frame).to_csv(sys.stdout, index=False, lineterminator="\n")
+            sys.stdout.flush()
         return
     format = table_format(path)
     with atomically(path) as file:
@@ -99,11 +121,19 @@ def _write_workbook(frame: "pd.DataFrame", file: IO[bytes]) -> None:
     from openpyxl import Workbook
     from openpyxl.cell import WriteOnlyCell
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+    from openpyxl.utils import get_column_letter
 
     if len(frame) >= _SHEET_ROWS:
         raise ValueError(f"{len(frame):,} rows do not fit in a sheet; write .csv or .parquet instead")
     book = Workbook(write_only=True)
     sheet = book.create_sheet("jaxts")
+    sheet.freeze_panes = "A2"
+    for number, (name, column) in enumerate(frame.items(), 1):
+        # A spreadsheet shows at most 11 characters of a fraction, and ### for a date that does not fit.
+        shown = 11 if column.dtype.kind == "f" else max(map(len, map(str, column.unique())), default=0)
+        if column.dtype.kind == "M" and column.dt.tz is None and column.dt.normalize().equals(column):
+            shown = len("2000-01-01")
+        sheet.column_dimensions[get_column_letter(number)].width = min(max(shown, len(str(name))) + 2, 60)
 
     def cell(value: Any) -> Any:
         if pd.isna(value):

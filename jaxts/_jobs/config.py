@@ -7,10 +7,11 @@ from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any
 
-from jaxts._core.errors import one_of, probability, whole_number
+from jaxts._core.errors import one_of, whole_number
 from jaxts._core.limits import check_horizon
-from jaxts._io.source import ReadOptions
+from jaxts._io.options import ReadOptions
 from jaxts._io.writing import table_format
+from jaxts._jobs.levels import interval_level
 from jaxts._jobs.spec import parse_spec, suggestion
 
 _READING = {field.name: (str,) for field in fields(ReadOptions)}
@@ -20,12 +21,13 @@ _KEYS: dict[str, dict[str, tuple[type, ...]]] = {
         "path": (str,),
         "future": (str,),
         "freq": (str, int),
-        "value": (str, list),
-        "exog": (str, list),
         "header": (bool,),
+        "skip_rows": (int,),
+        "na_values": (str, int, float, list),
+        **dict.fromkeys(("id", "time", "value", "exog"), (str, list)),
     },
     "model": {"spec": (str,), "period": (int,), "method": (str,), "max_steps": (int,)},
-    "forecast": {"horizon": (int,), "level": (float, list)},
+    "forecast": {"horizon": (int,), "level": (float, int, list)},
     "output": {"directory": (str,), "format": (str,), "stderr": (str,), "save_fits": (bool,)},
     "run": {"partition_size": (int,), "scheduler": (str,)},
 }
@@ -42,7 +44,6 @@ class Config:
     directory: Path
     scheduler: str | None
     reading: ReadOptions
-    freq: str | int | None
     spec: str
     period: int | None
     fit_options: dict[str, Any]
@@ -90,7 +91,7 @@ def _checked(tables: Mapping[str, Any], base: Path, directory: Any) -> Config:
         )
     levels = forecast.get("level", 0.95)
     levels = levels if isinstance(levels, list) else [levels]
-    if not all(isinstance(level, float) for level in levels):
+    if not all(type(level) in (int, float) for level in levels):
         raise ValueError(f"level must hold numbers such as 0.95, not {levels!r}")
     fit_options: dict[str, Any] = {name: model[name] for name in ("method", "max_steps") if name in model}
     parse_spec(model["spec"], model.get("period")).check_options(fit_options)
@@ -105,12 +106,11 @@ def _checked(tables: Mapping[str, Any], base: Path, directory: Any) -> Config:
         directory=place(output["directory"]),
         scheduler=run.get("scheduler"),
         reading=ReadOptions(**{name: value for name, value in data.items() if name in _READING}),
-        freq=data.get("freq"),
         spec=model["spec"],
         period=whole_number("period", model["period"], 1) if "period" in model else None,
         fit_options=fit_options,
         horizon=horizon,
-        levels=[probability("level", level) for level in levels],
+        levels=[interval_level(level) for level in levels],
         format=table_format(f"part.{format}"),
         stderr=one_of("stderr", output.get("stderr"), ("hessian", "sandwich", None)),
         save_fits=output.get("save_fits", False),

@@ -4,7 +4,7 @@ import json
 import os
 import shutil
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,10 +13,11 @@ from tqdm import tqdm
 
 from jaxts import __version__
 from jaxts._core.errors import DataError, import_extra
-from jaxts._io.writing import atomically
+from jaxts._frames.wording import interface
+from jaxts._io.writing import atomically, sync_directory
 from jaxts._jobs.config import Config, read_config
-from jaxts._jobs.ledger import claimed, fingerprint
-from jaxts._jobs.partition import align_columns, output_files, process
+from jaxts._jobs.ledger import PRIVATE, claimed, fingerprint, publish
+from jaxts._jobs.partition import align_columns, draft_files, output_files, process
 from jaxts._jobs.plan import Plan, make_plan
 
 
@@ -52,12 +53,24 @@ def run(
     """
     if client is not None and scheduler is not None:
         raise ValueError("give a client or a scheduler address, not both")
-    job = read_config(config, directory)
+    return run_job(read_config(config, directory), client, scheduler, restart, progress, lambda _: None)
+
+
+def run_job(
+    job: Config,
+    client: Any,
+    scheduler: str | None,
+    restart: bool,
+    progress: bool | None,
+    say: Callable[[str], None],
+) -> JobReport:
+    """`say` is told what was read, before anything is fitted."""
     with ExitStack() as stack:
         if client is None and (address := scheduler or job.scheduler):
             client = stack.enter_context(_connect(address))
         identity = fingerprint(job)
-        private = stack.enter_context(claimed(job, identity, restart))
+        drafts = stack.enter_context(claimed(job, identity, restart))
+        private = job.directory / PRIVATE
         done = private / "done.json"
         count = resumed = json.loads(done.read_text("utf-8")) if done.exists() else 0
         if not count or _unfinished(job, count):
@@ -65,7 +78,8 @@ def run(
             count, todo = len(plan), _unfinished(job, len(plan))
             resumed = count - len(todo)
             done.unlink(missing_ok=True)
-            _work(job, plan, todo, client, progress)
+            say(plan.summary)
+            _work(job, plan, todo, drafts, client, progress)
             for name in output_files(job, 0).keys() & {"parameters", "forecasts"}:
                 align_columns([output_files(job, index)[name] for index in range(count)])
             with atomically(done) as file:
@@ -91,35 +105,38 @@ def _unfinished(job: Config, count: int) -> list[int]:
 
 
 def _fresh_plan(job: Config, identity: dict[str, Any], staged: Path, progress: bool | None) -> Plan:
-    plan = make_plan(job, staged, progress)
+    with interface("config"):
+        plan = make_plan(job, staged, progress)
     if fingerprint(job) != identity:
         raise DataError(f"{job.path} changed while it was being read; run the job again")
     plan.write()
     return plan
 
 
-def _work(job: Config, plan: Plan, todo: list[int], client: Any, progress: bool | None) -> None:
+def _work(job: Config, plan: Plan, todo: list[int], drafts: Path, client: Any, progress: bool | None) -> None:
     for path in output_files(job, 0).values():
         path.parent.mkdir(exist_ok=True)
+    sync_directory(job.directory)
     sizes = [high - low for low, high in zip(plan.bounds, plan.bounds[1:], strict=False)]
     hidden = None if progress is None else not progress
     start = sum(sizes) - sum(sizes[index] for index in todo)
     if client is None:
-        finished: Any = (process(job, plan, index, __version__) for index in todo)
+        finished: Any = (process(job, plan, index, drafts, __version__) for index in todo)
     else:
-        finished = _on_cluster(job, plan, todo, client)
+        finished = _on_cluster(job, plan, todo, drafts, client)
     with (
         closing(finished),
         tqdm(total=sum(sizes), initial=start, unit=" series", leave=False, disable=hidden) as bar,
     ):
         for index in finished:
+            publish(draft_files(job, drafts, index), output_files(job, index))
             bar.update(sizes[index])
 
 
-def _on_cluster(job: Config, plan: Plan, todo: list[int], client: Any) -> Iterator[int]:
+def _on_cluster(job: Config, plan: Plan, todo: list[int], drafts: Path, client: Any) -> Iterator[int]:
     """Only settings and numbers travel. The scheduler gives a lost worker's partitions to another."""
     distributed = import_extra("distributed", "dask", "running on a cluster")
-    futures = [client.submit(process, job, plan, index, __version__, pure=False) for index in todo]
+    futures = [client.submit(process, job, plan, index, drafts, __version__, pure=False) for index in todo]
     try:
         for future in distributed.as_completed(futures, loop=client.loop):
             yield future.result()

@@ -2,19 +2,25 @@
 
 import hashlib
 import json
+import secrets
 import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import filelock
+
 from jaxts import __version__
 from jaxts._core.errors import DataError
-from jaxts._io.source import parquet_files
-from jaxts._io.writing import atomically
+from jaxts._frames.wording import option
+from jaxts._io.parquet import parquet_files
+from jaxts._io.writing import atomically, sync_directory, writing_to
 from jaxts._jobs.config import Config
 
 FOLDERS = ("parameters", "status", "forecasts", "fits")
+PRIVATE = ".job"
 
 
 def fingerprint(config: Config) -> dict[str, Any]:
@@ -35,8 +41,12 @@ def _digest(path: Path) -> str:
 
 @contextmanager
 def claimed(config: Config, identity: dict[str, Any], restart: bool) -> Iterator[Path]:
-    """The job's private folder, held against other runs, once the directory is known to be this job's."""
-    directory, private = config.directory, config.directory / ".job"
+    """A folder for this run's drafts, once the directory is known to be this job's and is held by this run.
+
+    Workers write nowhere else, and only the run that holds the directory moves their files into place.
+    A task that outlives its run, as a cancelled one does on Dask, therefore cannot touch a later run.
+    """
+    directory, private = config.directory, config.directory / PRIVATE
     if config.path.is_dir() and directory.is_relative_to(config.path):
         raise ValueError(f"the output directory {directory} lies inside the input")
     if not private.is_dir() and any((directory / name).exists() for name in FOLDERS):
@@ -44,50 +54,72 @@ def claimed(config: Config, identity: dict[str, Any], restart: bool) -> Iterator
             f"{directory} has folders that a job would write, and no job made them; choose another"
         )
     private.mkdir(parents=True, exist_ok=True)
-    with (private / "lock").open("w") as lock:
-        _hold(lock, directory)
+    with _locked(directory):
         manifest = private / "job.json"
         earlier = json.loads(manifest.read_text("utf-8")) if manifest.exists() else None
+        if not restart and earlier not in (None, identity) and _results(directory):
+            raise DataError(
+                f"cannot resume in {directory}: {_changes(earlier, identity)}. Use another directory, or "
+                f"discard its results with {option('restart', True)}"
+            )
+        _remove_drafts(directory)
         if restart or earlier != identity:
-            if not restart and earlier is not None and _results(directory):
-                raise DataError(
-                    f"cannot resume in {directory}: {_changes(earlier, identity)}. Use another directory, or "
-                    "discard its results with restart=True (--restart on the command line)"
-                )
             # The manifest goes last, so that an interrupted restart never leaves old results unclaimed.
-            for path in [
-                *private.glob("tally-*"),
-                private / "staged" / "plan.json",
-                private / "done.json",
-                *_results(directory),
-            ]:
-                path.unlink(missing_ok=True)
-            shutil.rmtree(private / "staged", ignore_errors=True)
+            _discard(directory)
             with atomically(manifest) as file:
                 file.write(json.dumps(identity, indent=1).encode())
+        drafts = private / f"run-{secrets.token_hex(8)}"
+        drafts.mkdir()
         try:
-            yield private
+            yield drafts
         finally:
-            for folder in (*FOLDERS, ".job"):
-                for draft in (directory / folder).glob(".*.tmp"):
-                    draft.unlink(missing_ok=True)
+            _remove_drafts(directory)
+
+
+def publish(drafts: Mapping[str, Path], files: Mapping[str, Path]) -> None:
+    """Move a partition's drafts into place, in order, each on disk before the next."""
+    for name, path in files.items():
+        with writing_to(path):
+            drafts[name].replace(path)
+        sync_directory(path.parent)
 
 
 def _results(directory: Path) -> list[Path]:
     return [path for name in FOLDERS for path in (directory / name).glob("part-*")]
 
 
-def _hold(lock: Any, directory: Path) -> None:
-    """The system lets go of this lock however the process ends. Not every file system has it."""
-    with suppress(ImportError):
-        import fcntl
+def _discard(directory: Path) -> None:
+    private = directory / PRIVATE
+    marks = [private / "done.json", private / "staged" / "plan.json", *private.glob("tally-*")]
+    for path in [*marks, *_results(directory)]:
+        path.unlink(missing_ok=True)
+    shutil.rmtree(private / "staged", ignore_errors=True)
+    for name in (*FOLDERS, PRIVATE):
+        sync_directory(directory / name)
 
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise DataError(f"another run is at work in {directory}") from None
-        except OSError:
-            return
+
+def _remove_drafts(directory: Path) -> None:
+    for folder in (directory / PRIVATE).glob("run-*"):
+        shutil.rmtree(folder, ignore_errors=True)
+    for name in (*FOLDERS, PRIVATE):
+        for draft in (directory / name).glob(".*.tmp"):
+            draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def _locked(directory: Path) -> Iterator[None]:
+    """The system lets go of this lock however the process ends. Not every file system has it."""
+    lock = filelock.FileLock(directory / PRIVATE / "lock")
+    try:
+        lock.acquire(timeout=0)
+    except filelock.Timeout:
+        raise DataError(f"another run is at work in {directory}") from None
+    except (NotImplementedError, OSError) as error:
+        warnings.warn(f"cannot lock {directory} ({error}), so start no second run in it", stacklevel=2)
+    try:
+        yield
+    finally:
+        lock.release()
 
 
 def _changes(earlier: dict[str, Any], now: dict[str, Any]) -> str:

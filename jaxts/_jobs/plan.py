@@ -2,20 +2,27 @@
 
 import json
 import shutil
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
+from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
+from jaxts._core.errors import DataError
 from jaxts._frames.clock import Clock
 from jaxts._frames.frequency import find_clock
 from jaxts._frames.grid import check_kind, neighbours, place
 from jaxts._frames.keys import Keys
+from jaxts._frames.labels import Labels
+from jaxts._frames.spelling import Spelling
+from jaxts._frames.wording import listing
 from jaxts._io.followers import future_options, future_roles
-from jaxts._io.source import Source, naming
-from jaxts._io.writing import atomically
+from jaxts._io.options import naming
+from jaxts._io.survey import Census
+from jaxts._io.writing import atomically, sync_directory, writing_to
 from jaxts._jobs.config import Config
 from jaxts._jobs.spec import parse_spec
 from jaxts._jobs.staging import Codes, Staged, blocks, deal, flush, record_type, stage
@@ -32,15 +39,22 @@ class Plan:
     bounds: list[int]
     """Partition `i` has the series from `bounds[i]` up to `bounds[i + 1]`."""
     clock: Clock
-    id: str
+    spelling: Spelling
+    ids: list[str]
+    """The columns that identify a series."""
     time: str
     values: list[str]
     exog: list[str]
+    summary: str
+    """What was read, in a line."""
     shared_future: bool = False
-    dated_future: bool = False
 
     def __len__(self) -> int:
         return len(self.bounds) - 1
+
+    @property
+    def id(self) -> str | tuple[str, ...]:
+        return self.ids[0] if len(self.ids) == 1 else tuple(self.ids)
 
     def file(self, name: str, partition: int) -> Path:
         return self.directory / f"{name}-{partition}"
@@ -50,6 +64,7 @@ class Plan:
         del fields["directory"]
         for path in self.directory.iterdir():
             flush(path)
+        sync_directory(self.directory)
         with atomically(self.directory / "plan.json") as file:
             file.write(json.dumps(fields).encode())
 
@@ -58,8 +73,13 @@ class Plan:
         if not (directory / "plan.json").exists():
             return None
         fields = json.loads((directory / "plan.json").read_text("utf-8"))
-        clock = fields.pop("clock")
-        return cls(directory, clock=Clock(**clock | {"holidays": tuple(clock["holidays"])}), **fields)
+        if "summary" not in fields:  # Staged by an earlier release.
+            return None
+        restored = {
+            "clock": Clock.from_fields(fields["clock"]),
+            "spelling": Spelling.from_fields(fields["spelling"]),
+        }
+        return cls(directory, **fields | restored)
 
 
 def make_plan(config: Config, directory: Path, progress: bool | None) -> Plan:
@@ -89,21 +109,25 @@ def make_plan(config: Config, directory: Path, progress: bool | None) -> Plan:
     dtype = record_type(len(values) + len(roles.exog))
     costs = (rows + (config.horizon or 0)) * dtype["values"].shape[0]
     bounds = _split(directory, costs, config.partition_size, dtype)
-    names = [id if isinstance(id, int) else str(id) for id in ids.values]
-    for index, (low, high) in enumerate(zip(bounds, bounds[1:], strict=False)):
-        (directory / f"ids-{index}").write_text(json.dumps(names[low:high]), "utf-8")
+    names = [[part if isinstance(part, int) else str(part) for part in id] for id in ids.values]
+    for index, (low, high) in enumerate(pairwise(bounds)):
+        with writing_to(path := directory / f"ids-{index}"):
+            path.write_text(json.dumps(names[low:high]), "utf-8")
     with naming(config.path):
-        clock = _find_clock(directory, bounds, names, dtype, staged, config.freq)
+        clock, skipped = _find_clock(directory, bounds, names, dtype, staged, config.reading.freq)
     _write_ticks(directory / "ticks-rows.npy", staged.times, clock)
-    fields: dict[str, Any] = {
-        "id": str(roles.id or "id"),
-        "time": str(roles.time or "time"),
-        "values": values,
-    }
-    fields["exog"] = [str(name) for name in roles.exog]
-    if config.future is not None:
-        fields |= _stage_future(config, directory, bounds, ids, clock, fields, progress)
-    return Plan(directory, bounds, clock, **fields)
+    first, last = (None, None) if staged.times is None else (staged.times.min(), staged.times.max())
+    skipped //= len(names) if roles.id is None else 1
+    census = Census(clock, first, last, len(names), staged.rows, skipped, staged.missing)
+    plan = Plan(
+        *(directory, bounds, clock, staged.spelling),
+        ids=[str(name) for name in roles.id_columns or ["id"]],
+        time="time" if roles.time is None else str(roles.time_name),
+        values=values,
+        exog=[str(name) for name in roles.exog],
+        summary=census.line(config.path.name, roles),
+    )
+    return plan if config.future is None else _with_future(plan, config, ids, progress)
 
 
 def _split(directory: Path, costs: np.ndarray, size: int, dtype: np.dtype) -> list[int]:
@@ -126,18 +150,19 @@ def _split(directory: Path, costs: np.ndarray, size: int, dtype: np.dtype) -> li
 
 def _find_clock(
     directory: Path, bounds: list[int], names: list[Any], dtype: np.dtype, staged: Staged, freq: Any
-) -> Clock:
-    """One clock for all partitions, with every refusal that fitting them together would give."""
+) -> tuple[Clock, int]:
+    """One clock for all partitions and its skipped times, with every refusal that one fit would give."""
 
     def keys_of(index: int) -> Keys:
         records = np.fromfile(directory / f"rows-{index}", dtype)
-        ids = np.array(names[bounds[index] : bounds[index + 1]], object)
+        own = names[bounds[index] : bounds[index + 1]]
+        ids = np.fromiter((id[0] if len(id) == 1 else tuple(id) for id in own), object, len(own))
         times = None if staged.times is None else staged.times.take(records["time"])
         lines = pd.Index(records["line"], name=staged.line_word)
         return Keys(records["series"].astype(np.intp) - bounds[index], ids, times, lines)
 
     if staged.times is None:
-        return place(keys_of(0), bounds[1], freq).clock
+        return place(keys_of(0), bounds[1], freq).clock, 0
     times = staged.times.unique().sort_values()
     found: list[pd.Series] = []
     for index in range(len(bounds) - 1):
@@ -148,12 +173,16 @@ def _find_clock(
     earlier, later = np.divmod(found[0].index.to_numpy(np.int64), len(times))
     clock = find_clock(times, earlier, later, freq, found[0].to_numpy())
     if clock.unit == "row":
-        return clock
+        return clock, 0
     ticks, exact = clock.ticks(times)
-    if not exact.all() or (ticks[later] - ticks[earlier] != clock.step).any():
+    moves = ticks[later] - ticks[earlier]
+    if not exact.all() or (moves != clock.step).any():
         for index in range(len(bounds) - 1):
-            place(keys_of(index), bounds[index + 1] - bounds[index], clock, inferred=freq is None)
-    return clock
+            keys, count = keys_of(index), bounds[index + 1] - bounds[index]
+            place(keys, count, clock, inferred=freq is None)
+            if freq is not None:
+                place(keys, count, freq)  # Warns of a mistyped year.
+    return clock, int((moves // clock.step - 1) @ found[0].to_numpy())
 
 
 def _write_ticks(path: Path, times: pd.Index | None, clock: Clock) -> None:
@@ -166,38 +195,37 @@ def _write_ticks(path: Path, times: pd.Index | None, clock: Clock) -> None:
         check_kind(clock, times)
         ticks, exact = clock.ticks(times)
         ticks = np.where(exact, ticks, np.iinfo(np.int64).min)
-    np.save(path, ticks)
+    with writing_to(path):
+        np.save(path, ticks)
 
 
-def _stage_future(
-    config: Config,
-    directory: Path,
-    bounds: list[int],
-    ids: Codes,
-    clock: Clock,
-    fields: Any,
-    progress: bool | None,
-) -> dict[str, bool]:
+def _with_future(plan: Plan, config: Config, ids: Codes, progress: bool | None) -> Plan:
     assert config.future is not None
     ids.close()
 
     def sink(records: np.ndarray) -> None:
         records = records[records["series"] != -1]
-        owners = np.maximum(np.searchsorted(bounds, records["series"], "right") - 1, 0)
-        deal(records, owners, lambda i: directory / f"future-{i}")
+        owners = np.maximum(np.searchsorted(plan.bounds, records["series"], "right") - 1, 0)
+        deal(records, owners, partial(plan.file, "future"))
 
-    def roles_of(source: Source) -> Any:
-        return future_roles(source, fields["id"], fields["time"], fields["exog"])
-
+    none = np.zeros(0, np.int64)
+    names: dict[str, Any] = {"id_name": plan.id, "time_name": plan.time, "exog_names": tuple(plan.exog)}
+    labels = Labels(none, none, none, spelling=plan.spelling, **names)
     staged = stage(
         config.future,
         future_options(config.reading, config.path, config.future),
-        roles_of,
+        lambda source: future_roles(source, labels),
         ids,
         sink,
         wide=False,
         progress=progress,
+        spelling=plan.spelling,
+        clock=plan.clock,
     )
     with naming(config.future):
-        _write_ticks(directory / "ticks-future.npy", staged.times, clock)
-    return {"shared_future": staged.roles.id is None, "dated_future": staged.times is not None}
+        if staged.roles.id is not None and len(staged.roles.id_columns) != len(plan.ids):
+            raise DataError(
+                f"the regressors need all the identifiers of the data, {listing(plan.ids)}, or none"
+            )
+        _write_ticks(plan.directory / "ticks-future.npy", staged.times, plan.clock)
+    return replace(plan, shared_future=staged.roles.id is None)

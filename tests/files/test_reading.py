@@ -60,16 +60,6 @@ SAVINGS = {
 }
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(content, **options):
-        path = tmp_path / "data"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return jaxts.read(path, **options)
-
-    return read
-
-
 @pytest.mark.parametrize("saving", SAVINGS)
 @pytest.mark.parametrize("shape", SHAPES)
 def test_every_way_of_saving_gives_the_clean_result(read, shape, saving):
@@ -115,11 +105,11 @@ def test_layouts(read, content, options, values, following):
         ("", "no data"),
         ("date,y\n", "no rows"),
         ("date,y\n01/02/2020,1\n01/03/2020,2\n", "ambiguous: '01/02/2020' at line 2.*date_format="),
-        ("t;y\n1;1.234\n2;987\n", "'1.234' at line 2, column 'y', is ambiguous.*--decimal"),
+        ("t;y\n1;1.234\n2;987\n", "'1.234' at line 2, column 'y', is ambiguous.*decimal="),
         ("t;y\n1;1.5\n2;2.5\n3;3,5\n", "'3,5' at line 4.*decimal mark"),
-        ("1,5\n2,25\n", "--separator"),
-        ("0,1,2\n1.5,2,3\n", "--no-header"),
-        ("y\n1\n\n3\n4\n", "line 3 is blank.*--blank-rows"),
+        ("1,5\n2,25\n", "separator="),
+        ("0,1,2\n1.5,2,3\n", "header=False"),
+        ("y\n1\n\n3\n4\n", "line 3 is blank.*blank_rows="),
         ("y\n1\n2\noops\n4\n", "'oops' at line 4, column 'y'"),
         ("date,y\n2020-01,oops\n2020-02,1\n2020-03,1\n", "'oops' at line 2"),
         ("date,y\n2020-01,1\n2020-02,1\nTotal,2\n", "'Total' at line 4"),
@@ -127,9 +117,9 @@ def test_layouts(read, content, options, values, following):
         ("date,y\n2020-01,1\n2020-02,1,234\n2020-03,1\n", "line 3 has 3 cells"),
         ("date,a,b\n2020-01,1,2\n2020-02,1\n2020-03,1,2\n", "line 3 has 2 cells"),
         ("date,a,a\n2020-01,1,2\n", "'a' appears twice"),
-        ("id,t,y,note\na,1,1,good\na,2,1,bad\n", "'note' holds text.*--value"),
-        ("t,é,ü,ö,".encode() + b"\xe9\n1,1,1,1,1\n", "not valid utf-8.*--encoding"),
-        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(128, 256)), "--encoding"),
+        ("id,t,y,note\na,1,1,good\na,2,1,bad\n", "'note' holds text.*value="),
+        ("t,é,ü,ö,".encode() + b"\xe9\n1,1,1,1,1\n", "not valid utf-8.*encoding="),
+        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(128, 256)), "encoding="),
         (workbook(SHAPES["wide"])[:500], "not a readable xlsx"),
         (SHAPES["wide"].to_parquet()[:500], "not readable Parquet"),
         (gzip.compress(b"y\n1\n2\n")[:-6], "damaged"),
@@ -142,10 +132,10 @@ def test_doubt_and_damage_get_a_message(read, content, message):
 
 
 def test_a_code_page_is_never_guessed_silently(read):
-    with pytest.warns(UserWarning, match="read as cp1252, giving 'Zürich'.*--encoding"):
+    with pytest.warns(UserWarning, match="read as cp1252, giving 'Zürich'.*encoding="):
         assert list(read("t,Zürich\n1,5\n2,6\n".encode("cp1252"))) == ["Zürich"]
     content = "t,Нижний Новгород\n1,5\n2,6\n".encode("cp1251")
-    with pytest.raises(jaxts.DataError, match="code page is unclear.*--encoding"):
+    with pytest.raises(jaxts.DataError, match="code page is unclear.*encoding="):
         read(content)
     assert list(read(content, encoding="cp1251")) == ["Нижний Новгород"]
 
@@ -156,7 +146,7 @@ def test_workbooks_with_several_tables_or_bare_formulas(read):
         for cell in ("y", 1, 2, last):
             sheet.append([cell])
     book.save(file := io.BytesIO())
-    with pytest.raises(jaxts.DataError, match="'Sheet', 'Plan'.*--sheet"):
+    with pytest.raises(jaxts.DataError, match="'Sheet', 'Plan'.*sheet="):
         read(file.getvalue())
     with pytest.raises(jaxts.DataError, match="formula in cell A4"):
         read(file.getvalue(), sheet="Plan")

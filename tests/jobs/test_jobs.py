@@ -1,18 +1,21 @@
+import errno
 import random
 import subprocess
 import sys
 import time
 from pathlib import Path
 
+import filelock
 import numpy as np
 import pandas as pd
 import pytest
 import stores
 
 import jaxts
-from jaxts._io import layout, source
+from jaxts._cli.main import main
+from jaxts._io import layout, parquet
 from jaxts._io.writing import write_table
-from jaxts._jobs import plan
+from jaxts._jobs import ledger, partition, plan
 from jaxts._jobs.config import read_config
 from jaxts._jobs.partition import align_columns
 
@@ -27,7 +30,7 @@ def table(directory, name):
 @pytest.mark.parametrize("name", ["sales.csv", "sales.parquet"])
 def test_a_job_gives_what_one_fit_gives(job, name, monkeypatch):
     monkeypatch.setattr(layout, "CHUNK_CELLS", 1)
-    monkeypatch.setattr(source, "CHUNK_CELLS", 1)
+    monkeypatch.setattr(parquet, "CHUNK_CELLS", 1)
     by_date = stores.panel(24).sort_values("month", kind="stable")
     report = run(job(by_date, name, output={"save_fits": True}))
     fit = stores.fitted(24)
@@ -96,7 +99,7 @@ def test_resuming_onto_changed_data_or_settings_is_refused(job, outputs):
     before = outputs(directory)
     assert run(job()).resumed == 2
     (directory / "forecasts" / "part-00001.csv").unlink()
-    with pytest.raises(jaxts.DataError, match="horizon was 3 and is 4.*--restart"):
+    with pytest.raises(jaxts.DataError, match="horizon was 3 and is 4.*restart=True"):
         run(job(forecast={"horizon": 4}))
     with pytest.raises(jaxts.DataError, match="the data have changed"):
         run(job(stores.panel(4).iloc[:-1]))
@@ -107,15 +110,89 @@ def test_resuming_onto_changed_data_or_settings_is_refused(job, outputs):
 
 
 def test_a_directory_in_use_is_left_alone(job, tmp_path):
-    fcntl = pytest.importorskip("fcntl")
     (tmp_path / "out" / "forecasts").mkdir(parents=True)
     with pytest.raises(jaxts.DataError, match="no job made them"):
         run(job(), restart=True)
     (tmp_path / "out" / ".job").mkdir()
-    with (tmp_path / "out" / ".job" / "lock").open("w") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
-        with pytest.raises(jaxts.DataError, match="another run"):
-            run(job())
+    with filelock.FileLock(tmp_path / "out/.job/lock"), pytest.raises(jaxts.DataError, match="another run"):
+        run(job())
+
+
+def test_a_task_that_outlives_its_run_cannot_write_into_a_later_one(job, outputs, monkeypatch):
+    tasks = []
+
+    def interrupted(*arguments):
+        tasks.append(arguments)
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr("jaxts._jobs.job.process", interrupted)
+        run(job(stores.panel(2), forecast={"horizon": 5}))
+    config, later = job(), {}
+
+    def write_late(frame, path):
+        """The old task has its results in hand when the later run begins."""
+        monkeypatch.undo()
+        later.update(outputs(run(config, restart=True).directory))
+        write_table(frame, path)
+
+    old, old_plan, index, drafts, version = tasks[0]
+    drafts.mkdir()
+    monkeypatch.setattr(partition, "write_table", write_late)
+    with pytest.raises(OSError):
+        partition.process(old, old_plan, index, drafts, version)
+    assert outputs(old.directory) == later and len(table(old.directory, "forecasts")) == 2 * 3
+
+
+def test_old_results_are_gone_from_the_disk_before_the_manifest_changes(job, tmp_path, monkeypatch):
+    run(job(stores.panel(2)))
+    manifest, synced = tmp_path / "out/.job/job.json", []
+    before = manifest.read_text()
+
+    def record(folder):
+        synced.append((folder.name, any(folder.glob("part-*")), manifest.read_text() == before))
+
+    monkeypatch.setattr(ledger, "sync_directory", record)
+    run(job(forecast={"horizon": 2}), restart=True)
+    assert {(name, False, True) for name in ("forecasts", "status", "parameters", ".job")} <= set(synced)
+
+
+def test_two_identifiers_and_a_split_time_stay_apart(job, tmp_path, capsys):
+    frame = stores.paired().assign(price=lambda frame: np.sin(frame.index))
+    future = stores.paired().assign(year=lambda frame: frame.year + 1, price=0.5).drop(columns="sales")
+    future.to_csv(tmp_path / "future.csv", index=False)
+    keys = {"id": ["shop", "item"], "time": ["year", "month"]}
+    data = keys | {"exog": "price", "future": "future.csv", "skip_rows": 0, "na_values": [-999, "shut"]}
+    config = job(frame, data=data, forecast={"level": 80}, output={"save_fits": True})
+    frame.assign(sales=frame.sales.mask(frame.index == 7, -999)).to_csv(tmp_path / "sales.csv", index=False)
+    assert main(["run", str(config)]) == 0
+    assert "id 'shop', 'item'; time 'year', 'month'" in (said := capsys.readouterr().err)
+    assert "from 2020-01-01 to 2024-02-01; 6 series, 294 rows, 1 missing value" in said
+    fit = jaxts.fit(
+        jaxts.ARIMA((0, 1, 1)), frame.assign(sales=frame.sales.mask(frame.index == 7)), "price", **keys
+    )
+    found = table(tmp_path / "out", "forecasts").assign(date=lambda frame: pd.to_datetime(frame.date))
+    stores.assert_same_table(found, fit.forecast(3, future).to_frame(0.8))
+    assert list(table(tmp_path / "out", "status"))[:2] == ["shop", "item"]
+    assert jaxts.load(tmp_path / "out/fits/part-00001.jaxts").to_frame().index.tolist() == [
+        ("a", "z"),
+        ("b", "x"),
+    ]
+
+
+def test_messages_spell_options_as_a_config_does(job):
+    with pytest.raises(jaxts.DataError, match=r'id = \["shop", "item"\]'):
+        run(job(stores.paired()))
+
+
+def test_a_failed_write_names_its_path(job, tmp_path, monkeypatch):
+    def full(_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    config = job()
+    monkeypatch.setattr("os.fsync", full)
+    with pytest.raises(OSError, match="No space left.*out"):
+        run(config)
 
 
 @pytest.mark.parametrize(
@@ -126,7 +203,7 @@ def test_a_directory_in_use_is_left_alone(job, tmp_path):
         ({"model": {"horizon": 3}}, r"belongs in \[forecast\]"),
         ({"forecast": {"horizon": "3"}}, "must be a whole number"),
         ({"forecast": {"horizon": 10**9}}, "above the limit"),
-        ({"forecast": {"level": [95]}}, "such as 0.95"),
+        ({"forecast": {"level": [5]}}, "such as 0.95"),
         ({"model": {"spec": "arina(0,1,1)"}}, "did you mean 'arima'"),
         ({"data": {"exog": ["price"]}}, "'future'"),
     ],
