@@ -22,7 +22,7 @@ reference: .venv/installed-test
 	$(BIN)/python docs/reference.py
 
 # The peers pin older packages than the tests use, so they get an environment of their own.
-benchmark: .venv-bench/installed
+benchmark: .venv-bench/installed .venv-newest/installed
 	.venv-bench/bin/python -m benchmarks $(SECTIONS)
 
 $(BIN)/python:
@@ -36,3 +36,9 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv-bench
 	.venv-bench/bin/python -m pip install --quiet --editable ".[bench]"
 	touch $@
+
+# The newest JAX needs a newer Python. Without one, the benchmark says that it was not measured.
+.venv-newest/installed: pyproject.toml
+	if python=$$(bash .ci/find-python 3.13 3.14 3.12); then \
+	  "$$python" -m venv .venv-newest && .venv-newest/bin/python -m pip install --quiet --editable . && touch $@; \
+	fi

@@ -9,18 +9,11 @@ import pandas as pd
 from benchmarks import arima_runs as runs
 from benchmarks.measure import measure
 from benchmarks.report import HAS_R, PAGE, table
-from benchmarks.workloads import ARIMAS, DATA, HORIZON, PERIOD, Arima, m3
+from benchmarks.workloads import ARIMAS, DATA, HORIZON, PERIOD, TITLES, Arima, m3
 
 _TESTS = PAGE.parent.parent / "tests"
 arima_oracle = SimpleNamespace(**runpy.run_path(str(_TESTS / "arima_oracle.py")))
 
-_TITLES = {
-    "airline": "(0,1,1)(0,1,1)[12], M3",
-    "seasonal": "(1,1,1)(1,1,1)[12], M3",
-    "large": "(2,1,2)(1,1,1)[12], M3",
-    "arma": "ARMA(2,1), 4,096 × 500",
-    "gaps": "(0,1,1)(0,1,1)[12], M3, 5% missing",
-}
 _PEERS = {
     "R": runs.r_fit,
     "rustima": runs.rustima_fit,
@@ -74,13 +67,11 @@ def fits() -> str:
             reached = np.mean(scores[peer][scored] >= best[scored] - _NEAR)
             gap = np.mean(scores[peer][valid] - scores["jaxts"][valid])
             row = [peer, f"{count:,}", *times[peer], f"{run.megabytes:,.0f}", f"{reached:.1%}", f"{gap:+.3f}"]
-            details.append([_TITLES[name] if peer == "jaxts" else "", *row])
+            details.append([TITLES[name] if peer == "jaxts" else "", *row])
         fastest, scored = min(strides, key=lambda peer: times[peer][1]), ~np.isnan(best_peer)
         cold = min(times[peer][0] for peer in strides) / times["jaxts"][0]
         matched = np.mean(scores["jaxts"][scored] >= best_peer[scored] - _NEAR)
-        summary.append(
-            [_TITLES[name], fastest, times[fastest][1] / times["jaxts"][1], cold, f"{matched:.1%}"]
-        )
+        summary.append([TITLES[name], fastest, times[fastest][1] / times["jaxts"][1], cold, f"{matched:.1%}"])
     return "\n\n".join(
         [
             table(

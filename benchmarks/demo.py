@@ -10,7 +10,7 @@ import jaxts
 train, test = jaxts.datasets.m3_monthly()
 model, out = jaxts.ARIMA((0, 1, 1), seasonal=(0, 1, 1, 12)), Path("output/m3_forecasts.csv")
 
-for label in ("with compilation", "again, compiled"):
+for label in ("with compiling or loading", "again"):
     start = time.perf_counter()
     fit = jaxts.fit(model, train)
     print(f"Fitted {len(fit):,} series in {time.perf_counter() - start:.2f} s ({label})")

@@ -44,7 +44,7 @@ def jaxts_structural(series: list[np.ndarray]) -> Timed:
         parts = model.irregular_variance, model.level_variance, model.slope_variance, model.seasonal_variance
         return np.column_stack(parts)
 
-    return timed(work, repeats=1)
+    return timed(work, repeats=3)
 
 
 def _basic_structural(y: np.ndarray, **options: bool):

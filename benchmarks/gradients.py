@@ -89,3 +89,41 @@ def gradients() -> str:
     return table(
         "value and gradient | jaxts, ms | dynamax, ms | times faster | relative difference in value", rows
     )
+
+
+_FORECASTERS = {
+    "ARMA(2,1)": lambda jaxts: jaxts.ARMA(2, 1, ar=[0.5, -0.2], ma=[0.3]),
+    "airline model": lambda jaxts: jaxts.ARIMA((0, 1, 1), (0, 1, 1, 12), ma=[-0.4], seasonal_ma=[-0.6]),
+    "additive Holt-Winters": lambda jaxts: jaxts.ExponentialSmoothing(
+        trend="additive", seasonal="additive", period=12
+    ),
+    "basic structural model": lambda jaxts: jaxts.Structural("linear", period=12),
+    "GARCH(1,1)": lambda jaxts: jaxts.GARCH(1, 1),
+}
+
+
+def both_losses(family: str) -> Timed:
+    """The result is the seconds for the value and gradient of the likelihood, and of the CRPS."""
+    import jax
+
+    jax.config.update("jax_enable_x64", True)
+    import jaxts
+
+    model, (y, actual) = jax.device_put((_FORECASTERS[family](jaxts), np.split(arma(1, 512)[0], [500])))
+
+    def seconds(loss) -> float:
+        compiled = jax.jit(jax.value_and_grad(loss))
+        run = timed(lambda: jax.block_until_ready(compiled(model, y)), repeats=100)
+        assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(run.result))
+        return run.warm
+
+    losses = lambda m, y: m.log_likelihood(y), lambda m, y: m.forecast(y, 12).crps(actual).mean()
+    return timed(lambda: [seconds(loss) for loss in losses])
+
+
+def forecast_loss() -> str:
+    seconds = {family: measure(both_losses, family).result for family in _FORECASTERS}
+    return table(
+        "value and gradient, one series of 500 | log-likelihood, ms | 12-step CRPS, ms | times as long",
+        [[family, 1000 * plain, 1000 * crps, crps / plain] for family, (plain, crps) in seconds.items()],
+    )

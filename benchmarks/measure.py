@@ -1,14 +1,17 @@
 """Timing one library on one task, in a process of its own."""
 
+import compileall
 import multiprocessing
 import os
 import pickle
+import shutil
 import subprocess
 import sys
 import tempfile
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,6 +19,8 @@ from typing import Any, NamedTuple
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 # Peers run a process per core, so their linear algebra must not start threads as well.
 _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "NUMBA_NUM_THREADS": "1"}
+_ROOT = Path(__file__).parent.parent
+_FIRST_RELEASE = "bcc85bc"
 
 
 class Timed(NamedTuple):
@@ -69,22 +74,40 @@ def on_all_cores(function: Callable[[Any], Any], items: list[Any]) -> Timed:
         return timed(lambda: pool.map(_call_each, items, chunksize=max(1, len(items) // (16 * CORES))))
 
 
-def measure(function: Callable[..., Timed], *arguments: Any, cache: str | None = None) -> Measured:
-    """Run a module-level function in a new process. JAX has no compilation cache unless one is given."""
+def measure(
+    function: Callable[..., Timed],
+    *arguments: Any,
+    cache: str | None = None,
+    python: str = sys.executable,
+    source: str | None = None,
+) -> Measured:
+    """Run a module-level function in a new process, with an empty cache unless a directory is given.
+
+    `source` is a directory that holds another version of jaxts.
+    """
     inherited = {name: value for name, value in os.environ.items() if not name.startswith(("JAX_", "XLA_"))}
-    cached = (
-        {"JAX_COMPILATION_CACHE_DIR": cache, "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
-        if cache
-        else {}
-    )
     with tempfile.TemporaryDirectory() as directory:
         file = Path(directory) / "exchange"
         file.write_bytes(pickle.dumps((function.__module__, function.__name__, arguments)))
+        variables = inherited | _ONE_THREAD | {"JAXTS_CACHE": cache or str(Path(directory) / "cache")}
         started = time.time()
-        command = [sys.executable, "-m", "benchmarks.measure", str(file)]
-        subprocess.run(command, env=inherited | _ONE_THREAD | cached, check=True)
+        subprocess.run([python, "-m", "benchmarks.measure", file, source or _ROOT], env=variables, check=True)
         result, first, warm, finished, megabytes = pickle.loads(file.read_bytes())
     return Measured(result, finished - first - started, first, warm, megabytes)
+
+
+@contextmanager
+def first_release() -> Iterator[str | None]:
+    """A `source` with jaxts 0.1.0, or None in a checkout without its history."""
+    with tempfile.TemporaryDirectory() as directory:
+        archive = Path(directory) / "release.zip"
+        command = ["git", "-C", _ROOT, "archive", "--output", archive, _FIRST_RELEASE, "jaxts"]
+        if not shutil.which("git") or subprocess.run(command, capture_output=True).returncode:
+            yield None
+            return
+        shutil.unpack_archive(archive, directory)
+        compileall.compile_dir(directory, quiet=1)
+        yield directory
 
 
 def _peak_megabytes() -> float:
@@ -107,5 +130,6 @@ def _peak_megabytes() -> float:
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     exchange = Path(sys.argv[1])
+    sys.path.insert(0, sys.argv[2])
     module, name, given = pickle.loads(exchange.read_bytes())
     exchange.write_bytes(pickle.dumps((*getattr(import_module(module), name)(*given), _peak_megabytes())))

@@ -43,7 +43,6 @@ def machine() -> str:
 
 
 def publish(name: str, text: str) -> None:
-    print(f"\n{text}\n", flush=True)
     marks = f"<!-- {name} -->", f"<!-- end {name} -->"
     before, rest = PAGE.read_text("utf-8").split(marks[0])
     PAGE.write_text(f"{before}{marks[0]}\n{text}\n{marks[1]}{rest.split(marks[1])[1]}", "utf-8")

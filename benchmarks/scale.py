@@ -7,22 +7,13 @@ import numpy as np
 
 from benchmarks.measure import Timed, measure, timed
 from benchmarks.report import table
-
-
-def _seasonal_panel(count: int, length: int, period: int) -> np.ndarray:
-    """Airline-model series."""
-    y = np.random.default_rng(count).standard_normal((count, -(-length // period) * period))
-    for block in np.array_split(y, -(-count // 4096)):
-        block[:, 1:] -= 0.4 * block[:, :-1]
-        block[:, period:] -= 0.6 * block[:, :-period]
-        block[:] = block.reshape(len(block), -1, period).cumsum(axis=1).reshape(block.shape).cumsum(axis=1)
-    return y[:, :length]
+from benchmarks.workloads import airline, seasonal_panel
 
 
 def airline_fits(count: int, length: int, period: int) -> Timed:
     import jaxts
 
-    y, model = _seasonal_panel(count, length, period), jaxts.ARIMA((0, 1, 1), (0, 1, 1, period))
+    y, model = seasonal_panel(count, length, period), jaxts.ARIMA((0, 1, 1), (0, 1, 1, period))
     return timed(lambda: float(np.mean(jaxts.fit(model, y).converged)), repeats=1)
 
 
@@ -50,7 +41,7 @@ def write_panel(path: str, count: int) -> Timed:
         with pq.ParquetWriter(path, schema) as writer:
             for first in range(0, count, 10_000):
                 ids, times = np.divmod(np.arange(100 * first, 100 * (first + 10_000)), 100)
-                values = _seasonal_panel(10_000 + first // 10_000, 100, 12)[:10_000].ravel()
+                values = seasonal_panel(10_000 + first // 10_000, 100, 12)[:10_000].ravel()
                 writer.write_table(pa.table([ids, times, values], schema=schema))
 
     return timed(work)
@@ -75,8 +66,6 @@ def first_fit(y: np.ndarray) -> Timed:
 
 
 def scale() -> str:
-    import jaxts
-
     rows: list[list[object]] = []
 
     def add(title: str, run, warm: bool = True) -> None:
@@ -87,11 +76,9 @@ def scale() -> str:
         add(f"airline model, period {period}, {count:,} × {length:,} ({run.result:.1%} converged)", run)
     add("gradient of ARMA(2,1), T = 1,000,000", measure(long_gradient, "arma"))
     add("gradient of a 13-state structural model, T = 1,000,000", measure(long_gradient, "structural"))
-    with tempfile.TemporaryDirectory() as directory:
-        airline, cache = np.log(jaxts.datasets.airline().to_numpy(float)), str(Path(directory) / "cache")
-        add("first airline fit in a new process", measure(first_fit, airline), warm=False)
-        measure(first_fit, airline, cache=cache)
-        add("the same with a warm compilation cache", measure(first_fit, airline, cache=cache), warm=False)
+    with tempfile.TemporaryDirectory() as cache:
+        for title in "first airline fit in a new process", "the same with a filled cache":
+            add(title, measure(first_fit, airline(), cache=cache), warm=False)
     return table("task | cold, s | warm, s | peak MB", rows)
 
 

@@ -1,5 +1,6 @@
 """The data and models that every library is given."""
 
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -40,6 +41,19 @@ ARIMAS = {
     "arma": Arima("arma", (2, 0, 1)),
     "gaps": Arima("m3_gaps", (0, 1, 1), (0, 1, 1)),
 }
+TITLES = {
+    "airline": "(0,1,1)(0,1,1)[12], M3",
+    "seasonal": "(1,1,1)(1,1,1)[12], M3",
+    "large": "(2,1,2)(1,1,1)[12], M3",
+    "arma": "ARMA(2,1), 4,096 × 500",
+    "gaps": "(0,1,1)(0,1,1)[12], M3, 5% missing",
+}
+
+
+def airline() -> np.ndarray:
+    """The logarithms of the airline series."""
+    file = Path(__file__).parent.parent / "jaxts/datasets/airline.csv"
+    return np.log(np.loadtxt(file, delimiter=",", skiprows=1, usecols=1))
 
 
 def m3(part: str = "x") -> list[np.ndarray]:
@@ -74,6 +88,16 @@ def returns(count: int = 2048, length: int = 2000) -> np.ndarray:
         row *= np.sqrt(variance)
         variance = 1 - persistence + alpha * row**2 + (persistence - alpha) * variance
     return np.ascontiguousarray(y.T) + 0.03
+
+
+def seasonal_panel(count: int, length: int, period: int) -> np.ndarray:
+    """Airline-model series."""
+    y = np.random.default_rng(count).standard_normal((count, -(-length // period) * period))
+    for block in np.array_split(y, -(-count // 4096)):
+        block[:, 1:] -= 0.4 * block[:, :-1]
+        block[:, period:] -= 0.6 * block[:, :-period]
+        block[:] = block.reshape(len(block), -1, period).cumsum(axis=1).reshape(block.shape).cumsum(axis=1)
+    return y[:, :length]
 
 
 DATA = {"m3": m3, "m3_gaps": m3_gaps, "arma": arma, "returns": returns}
