@@ -135,7 +135,7 @@ def _years_with_parts(text: pd.Series, heading: object, where: Where, hints: Hin
     if mark in ("", ".") and (digits.str.len() == 1).all() and not (mark and unit == "month"):
         cycles = len(set(year)) > 1 and set(number) == {1, 2, 3, 4}
         return periods("quarter", year, number, text, where, hints) if unit == "quarter" or cycles else None
-    if mark == "." and unit != "week":
+    if mark == "." and (unit != "week" or (number == 0).any()):
         number = np.where(digits == "1", 10, number) if _lost_zero(digits) else number
         if not (said or len(text) > 2) or np.mean((number >= 1) & (number <= 12)) < 0.9:
             return None
@@ -167,7 +167,10 @@ def _guessed_unit(
 ) -> str:
     """Months or weeks, from the numbers alone."""
     high = len(set(number[number > 12]))
-    if high > 1 or (number > 12).all():
+    # A quarter's 13 weeks, or a run that starts in the last week of a year.
+    quarter = not separated and len(set(year)) == 1 and number.max() == 13
+    turn = number[np.argmin(100 * year + number)] in (52, 53) and len(set(year)) == 2
+    if high > 1 or (number > 12).all() or quarter or turn:
         return "week"
     if high == 0 and (separated or len(set(year)) > 1):
         return "month"

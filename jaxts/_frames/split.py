@@ -152,7 +152,9 @@ def _worded_unit(column: pd.Series) -> str | None:
 
 
 def cycle_of(column: pd.Series) -> str | None:
-    """The part of a year that a column would hold, if it has just the numbers of those."""
+    """The part of a year that a column would hold, if it has just their names or numbers."""
+    if names_months(column):
+        return "month"
     numbers = set(_whole(_sample(column)))
     counts = {4: "quarter", 12: "month", 52: "week", 53: "week"}
     return counts.get(len(numbers)) if numbers == set(range(1, len(numbers) + 1)) else None

@@ -192,6 +192,11 @@ def test_the_heading_or_freq_tells_weeks_from_months():
     assert read(["202412"], date_format="%G%V")[0] == week - pd.Timedelta(weeks=1)
 
 
+@pytest.mark.parametrize("cells", [range(202401, 202414), [202352, 202401, 202402], ["2024-19", "2024-20"]])
+def test_a_run_of_weeks_needs_no_heading(cells):
+    assert set(read(list(cells)).diff()[1:]) == {pd.Timedelta(weeks=1)}
+
+
 def test_weeks_that_are_not_iso_weeks_follow_the_cdc():
     frame = pd.DataFrame({"year": [1997, 1997, 1998], "week": [52, 53, 1], "y": 1.0})
     labels = to_panel(frame)[1]
