@@ -75,7 +75,7 @@ def _unusual_times(frame: pd.DataFrame, free: list[Any], text: list[Any]) -> lis
         or counting[:1]
         or [name for name in text if _spells_dates(frame[name], foreign=True)]
         or [name for name in text if time_unit(name) in _LONG_UNITS and _resembles_times(frame[name])]
-        or [name for name in text if frame[name].iloc[:50].nunique() == 12 and names_months(frame[name])]
+        or [name for name in text if names_months(frame[name])]
     )
 
 

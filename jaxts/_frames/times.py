@@ -117,7 +117,8 @@ def _written(values: pd.Index, heading: Any, where: Where, hints: Hints) -> tupl
     if names_months(text.rename(heading)):
         raise UnreadableTimes(
             f"{text[0]!r} at {where(0)} is a month without a year; name its column together with that of "
-            f"the years, as in {option('time', ['year', str(heading)])}"
+            f"the years, as in {option('time', ['year', str(heading)])}, or as the identifier with "
+            f"{option('id', str(heading))}"
         )
     return read_dates(text, where, hints)
 

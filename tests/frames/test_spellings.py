@@ -136,7 +136,7 @@ def test_month_names_never_become_identifiers_unasked():
         to_panel(frame, time="Jahr")
     assert len(to_panel(frame, time="Jahr", id="b")[1]) == 3
     with pytest.raises(DataError, match="'Januar' at row 0 is a month without a year.*freq='rows'"):
-        to_panel(frame[["b", "y"]].rename(columns={"b": "Monat"}))
+        to_panel(frame[["b", "y"]])
 
 
 @pytest.mark.parametrize("heading", ["Fiscal Year", "Jahr", "Season", "Unnamed: 0"])
