@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Sequence
+from difflib import SequenceMatcher
 from itertools import takewhile
 from typing import Any, NamedTuple
 
@@ -46,7 +47,7 @@ def time_headings(names: Sequence[str]) -> Headings | None:
             if not step or step[1] != first[1] or int(step[2]) != numbers[-1] + 1:
                 break
             numbers.append(numbers[-1] + 1)
-        if len(numbers) > 2 + bool(first[1]):
+        if len(numbers) > 2 + (bool(first[1]) and not is_year(numbers[0])):
             return Headings(start, list(map(str, numbers)), numbered=not is_year(numbers[0]))
     return None
 
@@ -89,11 +90,33 @@ class Across:
         """`down` is the column that completes each time: years for months across, or months for years."""
         names = list(chunk.columns)
         self._headings, self._down = headings, down
-        self.columns = names[headings.start : headings.start + len(headings.times)]
+        end = headings.start + len(headings.times)
+        self.columns = names[headings.start : end]
+        self.left_out: list[str] = []
+        self._take_later(names[end:])
         self.labels = [name for name in names[: headings.start] if name != down]
-        self.left_out = names[headings.start + len(headings.times) :]
         self.time, self.value = (f"{name}_" if name in names else name for name in ("time", "y"))
         self.id = identifying(chunk, self.labels, [] if down is None else [down])
+
+    def _take_later(self, names: list[str]) -> None:
+        """Times may go on after a gap in their numbers or a column of totals."""
+        last, times = self.columns[-1], list(self._headings.times)
+        step = _STEP.fullmatch(last) if times[-1].isdecimal() else None
+        for name in names:
+            later = _STEP.fullmatch(name)
+            if step and later and step[1] == later[1]:
+                time = str(int(times[len(self._headings.times) - 1]) + int(later[2]) - int(step[2]))
+            else:
+                time = _time(name) if _time(last) else ""
+            # A year among months is their total.
+            if time and is_year(time) == is_year(times[0]):
+                self.columns.append(name)
+                times.append(time)
+            elif not time and _time(last) and SequenceMatcher(None, name, self.columns[-1]).ratio() > 0.7:
+                raise DataError(f"the heading {name!r} is not a time, as those before it are; correct it")
+            else:
+                self.left_out.append(name)
+        self._headings = self._headings._replace(times=times)
 
     def long(self, chunk: pd.DataFrame) -> pd.DataFrame:
         block = chunk[self.columns].to_numpy(object)
@@ -130,6 +153,8 @@ def find_across(chunk: pd.DataFrame, ids: Collection[str], others: Collection[st
 
     `ids` are the columns that the user named as identifiers, and `others` those named as anything else.
     """
+    # The FAO follows Y1961 with its flag Y1961F and its note Y1961N.
+    chunk = chunk.drop(columns=[name for name in chunk if re.fullmatch(r"Y\d{4}[FN]", name)])
     names = list(chunk.columns)
     cells = {name: [as_text(cell) for cell in spread(chunk[name].to_numpy())] for name in names[:_LABELS]}
     kinds = {name: usual_kind(column) for name, column in cells.items()}

@@ -22,7 +22,8 @@ _WITHHELD = re.compile(
 )
 # Eurostat's letters, a letter in brackets, or a sign of a footnote. Not k, m or bn, which multiply.
 _FLAG = re.compile(
-    r"(?<=[\d%])(\s+(?!bn$)[bcdefnprsuz]{1,3}|\s+[EPR]|\s*\([A-Za-z]\)|\s*\[[A-Za-z]\]|\s*[*†‡]+)$"
+    r"(?<=[\d%])(\s+(?!bn$)[bcdefnprsuz]{1,3}|\s+[EPR]|\s*\([A-Za-z]\)|\s*\[[A-Za-z]\]|\s*[*†‡]+"
+    r"|(?:(?<=[.,]\d)|(?<=[\d.,]\d\d))[pre])$"
 )
 _CURRENCY = "$€£¥₹"
 _ACCOUNTING_ZERO = re.compile(rf"[{_CURRENCY}]\s*-\s*\?*|-\s*\?*\s*[{_CURRENCY}]")
@@ -107,7 +108,9 @@ def usual_kind(cells: Iterable[Any], marks: Collection[str] = ()) -> Kind:
     """The kind of most of a column's cells."""
     cells = list(cells)
     kinds = [kind_of(cell, marks) for cell in cells]
-    if "number" in kinds:
+    # A column of nothing but X may be an identifier.
+    coded = "number" in kinds or all(is_absent(cell) and cell.strip().upper() != "X" for cell in cells)
+    if coded:
         kinds = [kind for kind, cell in zip(kinds, cells, strict=True) if not is_absent(cell)]
     filled: tuple[Kind, ...] = ("number", "date", "text")
     return max(filled, key=kinds.count) if set(kinds) - {"missing"} else "missing"

@@ -11,12 +11,22 @@ from jaxts._core.errors import DataError
 from jaxts._frames.headings import ID_NAMES, plain_name, time_unit
 from jaxts._frames.wording import option
 from jaxts._io.across import time_headings
-from jaxts._io.cells import Kind, as_text, is_blank, is_prose, is_year, kind_of, spread, usual_kind
+from jaxts._io.cells import (
+    Kind,
+    as_text,
+    is_blank,
+    is_missing,
+    is_prose,
+    is_year,
+    kind_of,
+    spread,
+    usual_kind,
+)
 from jaxts._io.text import Row
 
 _LOOKED_AT = 30
 _METADATA = re.compile(
-    r"(?i)\b(units?|unité|einheit|unidad|source|quelle|release|updated?|jour|frequency|notes?|ticker|idbank)\b"
+    r"(?i)\b(units?|unité|einheit|unidad|source|quelle|release|updated?|jour|frequency|notes?|ticker|idbank)\b|:$"
 )
 _PERIOD = re.compile(r"(?i)(time.)?p[eé]r[ií]od[eo]?|zeitraum")
 _UNIT = re.compile(r"(in )?[(\[].*[)\]]|.*[%°].{0,2}|\d{4} ?= ?100")
@@ -37,7 +47,11 @@ class Profile:
     def __init__(self, rows: list[Row], marks: Collection[str]) -> None:
         self.marks = marks
         figures = [cells for _, cells in rows if any(re.match(r"\W*\d", str(cell)) for cell in _ends(cells))]
-        body = figures or [cells for _, cells in rows]
+        # Numbered footnotes have a figure in their first cell only.
+        valued = [
+            cells for cells in figures if any(re.match(r"\W*\d", str(cell)) for cell in _ends(cells)[1:])
+        ]
+        body = (valued if 3 * len(valued) > len(figures) else figures) or [cells for _, cells in rows]
         self.body = body[len(body) // 3 :]
         self.width = Counter(map(extent, self.body)).most_common(1)[0][0]
         self.widest = max(map(extent, self.body))
@@ -185,9 +199,9 @@ def _heads_with_numbers(cells: list[Any], following: list[Any], profile: Profile
         if not all(is_year(_at(following, i)) for i in numbers):
             return min(steps) >= 0 or max(steps) <= 0
         return len(numbers) > 2 and steps in ({1}, {-1})
-    return profile.is_times(cells) and (
-        int(re.sub(r"\D", "", str(cells[numbers[0]]))) > 1 or names_a_key(cells)
-    )
+    headings = time_headings([as_text(cells[i]) for i in numbers])
+    whole = headings is not None and len(headings.times) == len(numbers)
+    return whole and (names_a_key(cells) or len(as_text(cells[numbers[0]])) >= 6)
 
 
 def _header_place(
@@ -195,8 +209,7 @@ def _header_place(
 ) -> int | None:
     """The header's place among `rows`. Any rows above it are titles, and any below it metadata."""
     above = [i for i, (_, cells) in enumerate(rows[:first]) if extent(cells) >= profile.width]
-    if profile.width == 1:
-        above = [i for i in above if kind_of(rows[i][1][0]) != "missing"]
+    above = [i for i in above if not all(map(is_missing, rows[i][1]))]
     if not above:
         return (
             first - 1 if first and extent(rows[first - 1][1]) > 1 else _numbered(rows, first, profile, header)
@@ -259,7 +272,8 @@ def _end_of_metadata(rows: list[Row], start: int, profile: Profile) -> int:
         elif "number" in values:
             break
         elif lone:
-            sure = is_prose(cells[profile.indent]) or names_a_key(cells)
+            label = cells[profile.indent]
+            sure = (is_prose(label) or names_a_key(cells)) and label not in rows[i + 1][1]
         else:
             sure = values.count("text") > 1 or ("text" in values and _is_units(cells, profile))
         end = i + 1 if sure else end

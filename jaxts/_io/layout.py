@@ -38,7 +38,10 @@ class Table:
         first = next((cells for line, cells in filled if line >= header.first_line), [])
         starts = [_indent(cells) for cells in (header.names or first, first) if extent(cells)]
         self._skip = min([profile.indent, *starts])
-        self._width = profile.widest if header.names is None else len(header.names)
+        # A row for each series, without a header, is as long as its series.
+        extents = {extent(cells) for _, cells in filled if profile.fits(cells)} if not header.names else set()
+        ragged = len(extents) > 2 and profile.time is None and profile.kinds.get(self._skip) == "text"
+        self._width = len(header.names) if header.names else max(extents) if ragged else profile.widest
         self.names = (header.names or [""] * self._width)[self._skip :]
         steps = None if profile.time is not None else time_headings(self.names[:100])
         self._short_rows = header.names is None or (steps is not None and steps.numbered)
@@ -80,7 +83,7 @@ class Table:
         end = len(last)
         for i in reversed(range(1, len(last))):
             cells = last[i][1]
-            if self._is_note(cells, apart=not extent(last[i - 1][1])):
+            if self._is_note(cells, last[i - 1][1]):
                 end = i
             elif self._profile.has_figures(cells):
                 break
@@ -88,18 +91,21 @@ class Table:
         self.remarks += [_sentence(cells) for _, cells in last[end:]]
         yield from last[:end]
 
-    def _is_note(self, cells: list[Any], apart: bool) -> bool:
-        """`apart` says that a blank row comes before it."""
+    def _is_note(self, cells: list[Any], before: list[Any]) -> bool:
         profile = self._profile
         if not extent(cells) or profile.has_time(cells):
             return False
         if profile.has_figures(cells):
-            return as_text(cells[_indent(cells)]).endswith(":")
+            values = profile.found(cells, profile.values)
+            worded = values.count("text") > max(values.count("number"), 1)
+            return worded or as_text(cells[_indent(cells)]).endswith(":")
+        if profile.time is None and cells[0] and cells[:1] == before[:1] and profile.has_figures(before):
+            return False  # A series whose last value is missing.
         labels = [i for i, kind in profile.kinds.items() if kind == "text"]
         labelled = len(labels) > 1 and "missing" not in profile.found(cells, labels[:2])
         if profile.time is None and labelled and len(cells) >= self._width and ":" not in str(cells[0]):
             return False  # A series with no values.
-        return any(map(is_prose, cells[:30])) and (apart or self._width - self._skip > 1)
+        return any(map(is_prose, cells[:30])) and (not extent(before) or len(self.names) > 1)
 
     def _data_rows(self) -> Iterator[Row]:
         width, skip = self._width, self._skip
@@ -126,7 +132,7 @@ class Table:
 
     def _misfit(self, line: int, count: int, started: bool) -> DataError:
         remedy = "quote any cell that holds the separator"
-        if not started:
+        if not started and line > 1:
             remedy += f", or if the table starts here say {option('skip_rows', line - 1)}"
         return DataError(
             f"line {line} has {count - self._skip} cells, and the table has {len(self.names)} columns; "

@@ -15,6 +15,9 @@ from jaxts._io.cells import as_text, is_blank, is_year, spread, usual_kind
 _FLAG_HEADING = re.compile(r"(?i)(^|[\W_])(flags?|footnotes?|(obs.)?status|symbol|codes)(\.\d+)?$")
 
 
+_ENTITY = re.compile(r"(?i)store|shop|item|sku|product|region|site|station|sensor|group|category|name|series")
+
+
 def counts(column: pd.Series) -> bool:
     """Whether a column goes up one at a time, as row numbers and years do."""
     values = pd.to_numeric(column, errors="coerce").to_numpy(float)
@@ -47,7 +50,9 @@ def column_names(headings: list[str], headed: bool, chunk: pd.DataFrame) -> list
             names[i] = "time" if kinds[i] == "date" and "time" not in names else f"id{i + 1}"
     seen: Counter[str] = Counter()
     for i, name in enumerate(names):
-        if name is not None and seen[name]:
+        if name is not None and seen[name] and name == names[0] and chunk[i].equals(chunk[0]):
+            names[i] = ""  # A wide table may repeat its first column at the end.
+        elif name is not None and seen[name]:
             if not _holds_flags(chunk[i], letters=3):
                 raise DataError(f"the column {name!r} appears twice in the header")
             names[i] = f"{name}.{seen[name]}"
@@ -94,7 +99,7 @@ def named(chunk: pd.DataFrame, names: list[str | None]) -> pd.DataFrame:
         if name is None and i and not _holds_flags(chunk[i], letters=3):
             line = chunk.index[[not is_blank(cell) for cell in chunk[i]]][0]
             raise DataError(f"line {line} has a value in a column with no name")
-    kept = [i for i, name in enumerate(names) if name is not None]
+    kept = [i for i, name in enumerate(names) if name]
     return chunk[kept].set_axis([names[i] for i in kept], axis=1)
 
 
@@ -111,6 +116,11 @@ def asides(chunk: pd.DataFrame) -> list[str]:
             continue
         if usual_kind(spread(chunk[before].to_numpy())) != "number" or not chunk[names[0]].is_unique:
             continue
-        lettered = len(chunk) >= 12 and _holds_flags(chunk[name], letters=1) and (chunk[name] != "").any()
+        lettered = (
+            len(chunk) >= 12
+            and _holds_flags(chunk[name], letters=1)
+            and (chunk[name] != "").any()
+            and not _ENTITY.search(name)
+        )
         found += [name] if _FLAG_HEADING.search(name) or lettered else []
     return found

@@ -77,6 +77,8 @@ class Numerals:
             [np.nan if isinstance(cell, str) or pd.isna(cell) else cell for cell in distinct], float
         )
         odd = [i for i, text in written.items() if not NUMBERS[decimal].fullmatch(text)]
+        if any("£" in distinct[i] for i in written):  # Beside pounds, p is pence and no flag.
+            odd += [i for i in written if distinct[i].strip().endswith("p")]
         if odd:
             raise _refusal([distinct[i] for i in odd], place(odd[0]), decimal)
         for i, text in written.items():
@@ -139,6 +141,8 @@ class Numerals:
 
 
 def _refusal(odd: list[str], place: str, decimal: str) -> DataError:
+    if is_number(odd[0]) and is_flagged(odd[0]) and NUMBERS[decimal].fullmatch(bare(odd[0])):
+        return DataError(f"{place} is in pence and others are in pounds; write all in one unit")
     if is_number(odd[0]):
         error = _OtherDecimalMark if sum(map(is_number, odd[:50])) > 2 else DataError
         return error(f"{place} is not a number with the decimal mark {decimal!r} of the other cells")

@@ -19,7 +19,7 @@ import pandas as pd
 
 from jaxts._core.errors import DataError
 from jaxts._frames.columns import Roles, as_names, find_roles, numbers
-from jaxts._frames.headings import lookup
+from jaxts._frames.headings import lookup, time_unit
 from jaxts._frames.spelling import Hints, Spelling
 from jaxts._frames.times import read_times
 from jaxts._frames.wording import Where, listing, option, row_name
@@ -83,7 +83,8 @@ class Source:
             return roles
         words = [name for name in roles.values if _holds_words(sample[name])]
         if words:
-            rest = [name for name in roles.values if name not in words]
+            rest = [name for name in roles.values if name not in words and not time_unit(name)]
+            rest.sort(key=lambda name: sample[name].nunique() < 2 or counts(sample[name]))
             choice = f", as in {option('value', rest[0])}" if rest else ""
             raise DataError(
                 f"column {words[0]!r} holds text; name the columns to use with {option('id')}, "

@@ -22,7 +22,10 @@ from jaxts._io.names import asides, column_names, named
 from jaxts._io.options import ReadOptions
 
 _FREQUENCIES = {
-    "M": ("months", rf"(?:{YEAR.pattern})(?:\W?M\d\d?|\W\d\d|\W?[^\W\d]{{3,9}}\.?)|[^\W\d]{{3,9}}\W+\d{{4}}"),
+    "M": (
+        "months",
+        rf"(?:{YEAR.pattern})(?:\W?M\d\d?|\W\d\d|0[1-9]|1[0-2]|\W?[^\W\d]{{3,9}}\.?)|[^\W\d]{{3,9}}\W+\d{{4}}",
+    ),
     "Q": ("quarters", rf"(?:{YEAR.pattern})\W?[Qq][1-4]|[Qq][1-4]\W?\d{{4}}"),
     "Y": ("years", YEAR.pattern),
 }
@@ -194,4 +197,4 @@ class Stacked:
 def _frequency(cell: Any) -> str | None:
     text = as_text(cell)
     letter = next((letter for letter, (_, form) in _FREQUENCIES.items() if re.fullmatch(form, text)), None)
-    return None if letter == "M" and not looks_like_date(text) else letter
+    return None if letter == "M" and not (text.isdecimal() or looks_like_date(text)) else letter

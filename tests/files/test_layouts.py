@@ -169,6 +169,16 @@ def test_a_series_is_found_whatever_surrounds_it(read, name):
             {("a", f"S{1 + i // 4}", 7 + i % 4): i for i in range(8)},
         ),
         ("unit,geo\\time\t2020\t2021\nN,AA\t1\t2\n", {"id": "geo"}, {("AA", 2020): 1, ("AA", 2021): 2}),
+        ("id,2018,2019,Change,2020\na,1,2,9,3\n", {}, {("a", 2018): 1, ("a", 2019): 2, ("a", 2020): 3}),
+        ("id,d_1,d_2,d_3,d_4,d_6\na,1,2,3,4,6\n", {}, {("a", step): step for step in (1, 2, 3, 4, 6)}),
+        (
+            "Area,Y1961,Y1961F,Y1962,Y1962F,Y1963,Y1963F\na,1,A,2,E,3,A\n",
+            {},
+            {("a", 1960 + i): i for i in (1, 2, 3)},
+        ),
+        ("year,y\n2019,1.5r\n2020,200p\n", {}, {2019: 1.5, 2020: 200}),
+        ("a,b\nNA,NA\n3,5\n4.5,6\n", {}, {0: NAN, 1: 3, 2: 4.5}),
+        ("y,\n1,\n2,\n", {}, {0: 1, 1: 2}),
         (
             "id,1,2,3\na,5,6,7\nb,8,9,4\n",
             {},
@@ -284,17 +294,23 @@ def test_each_column_may_have_its_own_decimal_mark_and_a_dash_may_be_zero(read):
         ("date,y\n" + BODY + "Total,2\n", "'Total' at line 16", 14),
         ("date,y\n" + BODY.replace("2020-05", "Second part\n2020-05"), "line 6 holds only", 14),
         ("id,t,y,note\na,1,1,good\na,2,1,bad\n", "'note' holds text", 2),
-        ('A 12" and a "6\ndate,y\n' + BODY * 1, None, 14),
+        ('"A title\nt,y\n' + "".join(f"{t},5\n" for t in range(30)), "quotation mark at line 1", 30),
     ],
 )
 def test_the_option_that_a_message_names_then_works(read, content, blamed, count):
-    options = {}
-    if blamed:
-        with pytest.raises(jaxts.DataError, match=blamed) as caught:
-            read(content)
-        name, value = re.search(r"(\w+)=('[^']+'|\[.+?\])", str(caught.value)).groups()
-        options = {name: ast.literal_eval(value)}
-    assert len(read(content, **options)) == count
+    with pytest.raises(jaxts.DataError, match=blamed) as caught:
+        read(content)
+    name, value = re.search(r"(\w+)=('[^']+'|\[.+?\]|\d+)", str(caught.value)).groups()
+    assert len(read(content, **{name: ast.literal_eval(value)})) == count
+
+
+def test_a_series_with_a_name_of_words_keeps_its_first_and_last_rows(read):
+    assert_array_equal(read("id,y\nNew York,\nNew York,2\nNew York,3\nNew York,\n").y, [NAN, 2, 3, NAN])
+
+
+def test_a_mistyped_heading_does_not_cut_the_series_short(read):
+    with pytest.raises(jaxts.DataError, match="'2020-0x' is not a time"):
+        read("id,2020-01,2020-02,2020-0x,2020-04\na,1,2,3,4\n")
 
 
 def test_a_fiscal_year_across_the_header_is_refused(read):

@@ -107,6 +107,7 @@ def test_layouts(read, content, options, values, following):
         ("date,y\n01/02/2020,1\n01/03/2020,2\n", "ambiguous: '01/02/2020' at line 2.*date_format="),
         ("t;y\n1;1.234\n2;987\n", "'1.234' at line 2, column 'y', is ambiguous.*decimal="),
         ("t;y\n1;1.5\n2;2.5\n3;3,5\n", "'3,5' at line 4.*decimal mark"),
+        ("t,y\n1,£1.10\n2,120p\n", "'120p' at line 3.*pence"),
         ("1,5\n2,25\n", "separator="),
         ("0,1,2\n1.5,2,3\n", "header=False"),
         ("y\n1\n\n3\n4\n", "line 3 is blank.*blank_rows="),
