@@ -93,13 +93,13 @@ def is_prose(cell: Any) -> bool:
 
 
 def kind_of(cell: Any, marks: Collection[str] = ()) -> Kind:
-    """Codes such as 007 are text."""
+    """Codes such as 007 are text, and so are remarks such as "Stand: 2021-07-21" and "Updated 5 May 2021"."""
     if not isinstance(cell, str):
         return "number"
     text = cell.strip()
     if is_missing(text) or text in marks:
         return "missing"
-    if re.fullmatch(r"0\d+", text):
+    if re.fullmatch(r"0\d+|[^\W\d][^\d:]*:.*|\D*[a-z]{3}ed\b.*", text):
         return "text"
     return "number" if is_number(text) else "date" if looks_like_date(text) else "text"
 

@@ -264,11 +264,8 @@ def _end_of_metadata(rows: list[Row], start: int, profile: Profile) -> int:
         if profile.time is not None:
             if profile.has_time(cells):
                 break
-            sure = (
-                "number" not in values
-                or "text" in values
-                or _METADATA.search(as_text(_at(cells, profile.indent)))
-            )
+            labelled = bool(_METADATA.search(as_text(_at(cells, profile.indent))))
+            sure = "number" not in values or "text" in values or labelled
         elif "number" in values:
             break
         elif lone:

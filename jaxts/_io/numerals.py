@@ -122,7 +122,7 @@ class Numerals:
         """Statistical offices write dots for unknown and a dash for exactly zero, and then never a 0."""
         if self._zero_dashes is None:
             self._zero_dashes = []
-            for i in np.flatnonzero(np.isnan(values).any(axis=0)) if "-" not in self.marks else ():
+            for i in np.flatnonzero(np.isnan(values).any(axis=0)).tolist() if "-" not in self.marks else ():
                 used = {str(cell).strip() for cell in pd.unique(block[np.isnan(values[:, i]), i])}
                 official = (
                     "-" in used and used & {".", "...", "…"} and used <= {"-", ".", "...", "…", "x", "/"}

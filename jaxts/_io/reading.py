@@ -87,7 +87,9 @@ def read_lines(
             times, spelling = source.read_times(frame[roles.time_columns], where, **fitted)
             frame = frame.drop(columns=roles.time_columns)
             roles = roles._replace(time=None if times is None else roles.time_name)
-            if times is not None:
+            if times is None:
+                written = roles
+            else:
                 frame.insert(len(roles.id_columns), roles.time, times)
             remember(frame, spelling)
         return Reading(frame, roles, written, source.format, source.notes(written))

@@ -69,7 +69,8 @@ class Source:
 
     def find_roles(self, vector: bool = False, **known: Any) -> Roles:
         """The columns' roles, from the options, then from `known`, then by recognition."""
-        tidier, given = self._tidier, {}
+        tidier = self._tidier
+        given: dict[str, Any] = {}
         for role in _ROLES:
             chosen = getattr(self.options, role)
             given[role] = (
@@ -240,8 +241,10 @@ def _as_keys(column: pd.Series) -> pd.Series:
 
 
 def _holds_words(column: pd.Series) -> bool:
+    if column.dtype.kind != "O":
+        return False
     cells = column.dropna().iloc[:50]
-    return column.dtype.kind == "O" and not any(map(is_number, cells)) and not all(map(is_absent, cells))
+    return not any(map(is_number, cells)) and not all(map(is_absent, cells))
 
 
 @contextmanager

@@ -68,7 +68,8 @@ class Survey:
         ids = np.array(roles.values if self._wide else [0], object) if keys.ids is None else keys.ids
         first, lengths = (np.broadcast_to(each, len(ids)) for each in (grid.first, grid.lengths))
         single = keys.ids is None and len(ids) == 1
-        self.labels = Labels(ids, lengths, first, single, grid.clock, id_name=roles.id or "id")
+        id_name: Any = roles.id or "id"
+        self.labels = Labels(ids, lengths, first, single, grid.clock, id_name=id_name)
         self.census = census_of(self.labels, reading)
 
     def report(self, name: str) -> str:

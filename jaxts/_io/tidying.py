@@ -101,7 +101,7 @@ class Tidier:
 
         def chosen(*roles: str) -> list[str]:
             given = (self.resolved(getattr(self._options, role), columns, role) for role in roles)
-            return [lookup(columns, name) or name for names in given for name in as_names(names)]
+            return [str(lookup(columns, name) or name) for names in given for name in as_names(names)]
 
         across = find_across(first, chosen("id"), chosen("time", "value", "exog"))
         if across is None:

@@ -125,7 +125,7 @@ def make_plan(config: Config, directory: Path, progress: bool | None) -> Plan:
         time="time" if roles.time is None else str(roles.time_name),
         values=values,
         exog=[str(name) for name in roles.exog],
-        summary=census.line(config.path.name, roles),
+        summary=census.line(config.path.name, roles._replace(time=None) if staged.times is None else roles),
     )
     return plan if config.future is None else _with_future(plan, config, ids, progress)
 

@@ -58,7 +58,7 @@ AROUND_A_SERIES = {
     "unnamed_year_and_month": (
         "Table: 611\nPrices;;\n;;Index\n;;2015=100\n"
         + rows("{t:%Y};{t:%B};{y}")
-        + "______\n© An office, 2021\n",
+        + "______\n© An office, 2021\ncreated: 2021-07-21 / 20:00:51\n",
         "date",
         "Index",
     ),
