@@ -25,22 +25,23 @@ _HOMES = {
     "TransferFunction": "_families.transfer.model",
     "VAR": "_families.varma.model",
     "VARMA": "_families.varma.model",
+    "apply": "_api.fit",
     "auto_arima": "_api.select",
     "backtest": "_api.backtest",
-    "constrain": "_families.shared.parameters",
+    "constrain": "_families.shared.vectors",
     "diagnose": "_api.diagnose",
     "filter": "statespace",
     "fit": "_api.fit",
     "fourier": "trend",
     "load": "_io.saving",
-    "parameter": "_families.shared.parameters",
+    "parameter": "_families.fields",
     "read": "_io.reading",
     "run": "_jobs.job",
     "sample": "statespace",
     "save": "_io.saving",
     "select": "_api.select",
     "smooth": "statespace",
-    "unconstrain": "_families.shared.parameters",
+    "unconstrain": "_families.shared.vectors",
 }
 _MODULES = (
     "algebra",
@@ -89,6 +90,7 @@ if _typing.TYPE_CHECKING:
     from jaxts._api.backtest import Backtest as Backtest
     from jaxts._api.backtest import backtest as backtest
     from jaxts._api.diagnose import diagnose as diagnose
+    from jaxts._api.fit import apply as apply
     from jaxts._api.fit import fit as fit
     from jaxts._api.forecast import Forecast as Forecast
     from jaxts._api.result import Fit as Fit
@@ -100,11 +102,11 @@ if _typing.TYPE_CHECKING:
     from jaxts._families.arima.model import ARIMA as ARIMA
     from jaxts._families.arima.model import ARMA as ARMA
     from jaxts._families.farima.model import FARIMA as FARIMA
+    from jaxts._families.fields import parameter as parameter
     from jaxts._families.garch.model import GARCH as GARCH
     from jaxts._families.shared.model import Model as Model
-    from jaxts._families.shared.parameters import constrain as constrain
-    from jaxts._families.shared.parameters import parameter as parameter
-    from jaxts._families.shared.parameters import unconstrain as unconstrain
+    from jaxts._families.shared.vectors import constrain as constrain
+    from jaxts._families.shared.vectors import unconstrain as unconstrain
     from jaxts._families.smoothing.model import ExponentialSmoothing as ExponentialSmoothing
     from jaxts._families.structural.model import Structural as Structural
     from jaxts._families.threshold.model import ThresholdAR as ThresholdAR

@@ -6,10 +6,13 @@ from typing import TYPE_CHECKING, Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from jaxts._core.errors import import_extra, whole_number
 from jaxts._families.custom.model import as_model
+from jaxts._families.registry import traits_of
+from jaxts._families.shared.inputs import check_sized
+from jaxts._families.shared.model import check_valid
 
 if TYPE_CHECKING:
     from numpyro import distributions as _distributions
@@ -22,43 +25,69 @@ __all__ = ["SeriesDistribution"]
 class SeriesDistribution(_distributions.Distribution):
     """The distribution of a whole series of `length` rows under `model`, with regressors `exog`.
 
+    A batch of models gives it a `batch_shape`, as for a plate; `exog` is then one for all or one for each.
     NaN in an observed series is a missing value. `log_prob` is `model.log_likelihood`, so for a model
-    with a diffuse start it is an improper density, fit for observed data only.
+    with a diffuse start it is an improper density, fit for observed data only. With `validate_args=True`,
+    concrete parameters that make no model raise at once.
     """
 
     pytree_data_fields = ("model", "exog")
 
     def __init__(
-        self, model: eqx.Module, length: int, exog: Float[Array, "length regressors"] | None = None
+        self,
+        model: eqx.Module,
+        length: int,
+        exog: Float[Array, "*batch length regressors"] | None = None,
+        *,
+        validate_args: bool | None = None,
     ) -> None:
-        self.model, self.exog = as_model(model), exog
-        length = whole_number("length", length, 1)
-        shape = (
-            eqx.filter_eval_shape(self._draw, jax.random.key(0), length).shape
-            if self.model._vector
-            else (length,)
-        )
-        # Validation would reject NaN, which here means missing.
-        super().__init__(event_shape=shape, validate_args=False)
+        regressors = 0 if exog is None else 1 if jnp.ndim(exog) == 1 else jnp.shape(exog)[-1]
+        self.model, self.exog = as_model(model, regressors, anchored=True), exog
+        check_sized(self.model)
+        traits, length = traits_of(self.model), whole_number("length", length, 1)
+        if validate_args:
+            check_valid(self.model)
+        event_shape = (length,) if traits.outputs is None else (length, traits.outputs)
+        super().__init__(traits.batch, event_shape, validate_args=validate_args)
 
     @property
     def support(self) -> Any:  # type: ignore[override]
-        return _distributions.constraints.independent(_distributions.constraints.real, len(self.event_shape))
+        return _distributions.constraints.independent(_RealOrMissing(), len(self.event_shape))
 
     def sample(self, key: PRNGKeyArray, sample_shape: tuple[int, ...] = ()) -> Array:  # type: ignore[override]
-        draws = jax.vmap(lambda key: self._draw(key, self.event_shape[0]))(
+        draws = jax.vmap(lambda key: self.model.simulate(key, self.event_shape[0], self.exog))(
             jax.random.split(key, prod(sample_shape))
         )
-        return draws.reshape(*sample_shape, *self.event_shape)
+        return draws.reshape(*sample_shape, *draws.shape[1:])
 
-    def log_prob(self, value: Any, intermediates: Any = None) -> Array:
-        batch = jnp.shape(value)[: -len(self.event_shape)]
-        if jnp.shape(value)[len(batch) :] != self.event_shape:
-            raise ValueError(f"expected series of length {self.event_shape[0]}, not shape {jnp.shape(value)}")
-        if not batch:
-            return jnp.asarray(self.model.log_likelihood(value, self.exog))
-        series = jnp.reshape(value, (-1, *self.event_shape))
-        return jax.vmap(lambda y: self.model.log_likelihood(y, self.exog))(series).reshape(batch)
+    def log_prob(self, value: ArrayLike, intermediates: Any = None) -> Array:
+        shape, own = jnp.shape(value), traits_of(self.model).batch
+        if shape[-len(self.event_shape) :] != self.event_shape:
+            raise ValueError(f"expected series of length {self.event_shape[0]}, not shape {shape}")
+        if shape[: -len(self.event_shape)] in ((), own):
+            return jnp.asarray(self.model.log_likelihood(value, self.exog))  # type: ignore[arg-type]
+        batch = jnp.broadcast_shapes(shape[: -len(self.event_shape)], own)
+        inner = batch[len(batch) - len(own) :]
 
-    def _draw(self, key: PRNGKeyArray, length: int) -> Array:
-        return self.model.simulate(key, length, self.exog)
+        def spread(leaf: Array) -> Array:
+            return jnp.broadcast_to(leaf, inner + leaf.shape[len(own) :])
+
+        model = jax.tree.map(spread, self.model)
+        exog = spread(self.exog) if self.exog is not None and jnp.ndim(self.exog) > 2 else self.exog
+        series = jnp.broadcast_to(value, batch + self.event_shape).reshape(-1, *inner, *self.event_shape)
+        return jax.vmap(lambda y: model.log_likelihood(y, exog))(series).reshape(batch)
+
+
+class _RealOrMissing(type(_distributions.constraints.real)):  # type: ignore[misc]
+    """The real line, as NumPyro's transforms know it, except that validation lets NaN pass."""
+
+    def __call__(self, value: Array) -> Array:
+        return ~jnp.isinf(value)
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return _RealOrMissing, ()
+
+
+_distributions.transforms.biject_to.register(_RealOrMissing)(
+    lambda _: _distributions.transforms.IdentityTransform()
+)

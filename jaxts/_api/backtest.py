@@ -15,9 +15,9 @@ from jaxts._core.batch import Batch
 from jaxts._core.errors import DataError, FitWarning, one_of, probability, whole_number
 from jaxts._core.limits import check_horizon
 from jaxts._core.status import LAST_FORECASTABLE, Status
-from jaxts._fitting.blocks import repeated
+from jaxts._families.registry import traits_of
 from jaxts._fitting.ensemble import Ensemble
-from jaxts._fitting.estimation import Settings, estimate
+from jaxts._fitting.estimation import Settings, estimate, for_each_series
 from jaxts._fitting.inference import CRITERIA
 from jaxts._frames.labels import Labels
 from jaxts._selection.auto_arima import search_orders
@@ -124,10 +124,10 @@ def backtest(
     )
     frame_options = {"id": id, "time": time, "value": value, "freq": freq}
     batch, labels, dtype = read_input(
-        y, exog, any(each._vector for each in templates), lengths, frame_options
+        y, exog, any(traits_of(each).vector for each in templates), lengths, frame_options
     )
     if period is None and not labels.period and templates:
-        period = templates[0]._period()
+        period = traits_of(templates[0]).period
     horizon, level = whole_number("horizon", horizon, 1), probability("level", level)
     step = whole_number("step", horizon if step is None else step, 1)
     plan = Plan(
@@ -165,7 +165,7 @@ def _fitter(
         options, {"method": "ml", "optimizer": None, "max_steps": None, "tolerance": None}
     )
     own = fit_settings(**chosen, progress=progress, dtype=dtype)
-    return lambda past: Ensemble.of(estimate(repeated(templates[0], len(past)), past, own))
+    return lambda past: Ensemble.of(estimate(for_each_series(templates[0], len(past)), past, own))
 
 
 def _with_defaults(options: dict[str, Any], defaults: dict[str, Any]) -> dict[str, Any]:

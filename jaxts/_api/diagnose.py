@@ -10,14 +10,7 @@ from jaxts._api.result import Fit
 from jaxts._api.verdict import verdicts
 from jaxts._core.errors import whole_number
 from jaxts._core.status import Status
-from jaxts._families.arima.model import ARIMA
-from jaxts._families.arima.padded import BLOCK_ORDERS, PaddedARIMA
-from jaxts._families.farima.model import FARIMA
-from jaxts._families.garch.model import GARCH
-from jaxts._families.smoothing.model import ExponentialSmoothing
-from jaxts._families.threshold.model import ThresholdAR
-from jaxts._families.transfer.model import TransferFunction
-from jaxts._families.varma.model import VARMA
+from jaxts._families.registry import family_of, traits_of
 from jaxts._fitting.record import Record
 
 if TYPE_CHECKING:
@@ -63,14 +56,16 @@ def diagnose(fit: Fit, lags: int | None = None, *, fitted: int | None = None) ->
     used = used if fitted is None else np.full_like(used, whole_number("fitted", fitted))
     n = np.sum(~np.isnan(rows), axis=1)
     if lags is None:
-        periods = ensemble.gather(lambda record: np.full(len(record), record.fitted.model._period() or 1), 0)
+        periods = ensemble.gather(
+            lambda record: np.full(len(record), traits_of(record.fitted.model).period or 1), 0
+        )
         last = np.maximum(np.minimum(np.maximum(10, 2 * periods[:, None]), n // 5), used + 3)
     else:
         last = np.full_like(n, whole_number("lags", lags, 1))
 
     columns: dict[str, Any] = {"n": n.ravel(), "lags": last.ravel()}
     columns |= _tests(rows.swapaxes(1, 2).reshape(series * variables, time), last.ravel(), used.ravel())
-    if all(isinstance(part.record.fitted.model, VARMA) for part in ensemble.chosen):
+    if all(family_of(part.record.fitted.model).diagnostics.joint for part in ensemble.chosen):
         statistic, df = whiteness.vector_portmanteau_kernel(rows, last.max(axis=1), used.max(axis=1))
         joint = {
             "vector_ljung_box": statistic,
@@ -91,31 +86,14 @@ def diagnose(fit: Fit, lags: int | None = None, *, fitted: int | None = None) ->
 
 def _coefficients(record: Record) -> Any:
     """Degrees of freedom that estimation took from the residual ACF; broadcasts to (series, variables)."""
-    model = record.fitted.model
+    fitted, rule = record.fitted, family_of(record.fitted.model).diagnostics
     if record.latest is not None:
         return 0
-    match model:
-        case PaddedARIMA():
-            return np.asarray(model.orders)[:, BLOCK_ORDERS].sum(axis=1, keepdims=True)
-        case ARIMA():
-            return sum(int(free.sum()) for free in model._orders.free)
-        case GARCH():
-            return len(model.ar_lags) + len(model.ma_lags)
-        case FARIMA():
-            return model.p + model.q + 1
-        case VARMA():
-            return sum(model.order)
-        case TransferFunction():
-            return np.array([sum(model.input_order), sum(model.noise_order)])
-        case ThresholdAR():
-            return max(model.orders)
-        case ExponentialSmoothing():
-            weights = model.alpha, model.beta, model.gamma, model.damping
-            return sum(weight is not None for weight in weights) - len(model.fixed)
-    # Harvey's rule for a state-space model: its parameters, less the regression and one for the scale.
-    regressors = np.shape(getattr(model, "exog_coef", np.empty(0)))[-1]
-    kept = regressors - record.fitted.dropped.sum(axis=1) * bool(regressors)
-    return np.maximum(record.fitted.n_params - kept - 1, 0)[:, None].astype(int)
+    if rule.coefficients is not None:
+        return rule.coefficients(fitted.model)
+    regressors = rule.regression(fitted.model)
+    kept = regressors - fitted.dropped.sum(axis=1) * bool(regressors)
+    return np.maximum(fitted.n_params - kept - 1, 0)[:, None].astype(int)
 
 
 def _tests(x: np.ndarray, lags: np.ndarray, fitted: np.ndarray) -> dict[str, np.ndarray]:

@@ -1,27 +1,33 @@
-"""`jaxts.fit`."""
+"""`jaxts.fit` and `jaxts.apply`."""
 
 import dataclasses
-from typing import Any
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import jax
 import numpy as np
-import optax
 
 from jaxts._api.reasons import report
 from jaxts._api.result import Fit
 from jaxts._api.traced_result import TracedFit, traced_fit
 from jaxts._core.batch import Batch
 from jaxts._core.errors import whole_number
-from jaxts._core.precision import caller_dtype, is_traced, to_host
+from jaxts._core.precision import caller_dtype, computing_in, is_traced, to_host
 from jaxts._families.custom.model import as_model
-from jaxts._families.shared.model import Model
-from jaxts._fitting.blocks import blank_rows, repeated, take_rows
+from jaxts._families.registry import family_of, label_of, traits_of
+from jaxts._families.shared.inputs import check_complete
+from jaxts._families.shared.model import Model, check_valid
+from jaxts._fitting.blocks import blank_rows, cast_floats, take_rows
 from jaxts._fitting.ensemble import Ensemble
-from jaxts._fitting.estimation import Settings, estimate
+from jaxts._fitting.estimation import Settings, estimate, for_each_series
+from jaxts._fitting.given import applied
 from jaxts._fitting.optimizer import BFGS
 from jaxts._frames.labels import Labels
 from jaxts._frames.panel import to_panel
+
+if TYPE_CHECKING:
+    import optax
 
 
 def fit(
@@ -31,7 +37,7 @@ def fit(
     *,
     start: Any = None,
     method: str = "ml",
-    optimizer: optax.GradientTransformation | None = None,
+    optimizer: "optax.GradientTransformation | None" = None,
     max_steps: int | None = None,
     tolerance: float | None = None,
     progress: bool | None = None,
@@ -45,7 +51,8 @@ def fit(
 
     `y` is an array with time last, a list of series, a pandas Series, or a long or wide frame; NaN is a
     missing value. `exog` holds regressors, or names columns of a long frame. `lengths` says where the
-    padding of an array begins; `id`, `time`, `value` and `freq` describe a frame.
+    padding of an array begins; `id`, `time`, `value` and `freq` describe a frame, and `id` and `time` may
+    each name several columns.
 
     `start` is an earlier fit, or a model with leaves, to start from. `method` is "ml", or one that the
     family documents, such as "css". `optimizer` is any optax optimiser in place of the built-in BFGS.
@@ -58,20 +65,71 @@ def fit(
     template = checked_model(model)
     settings = fit_settings(method, optimizer, max_steps, tolerance, progress)
     frame_options = {"id": id, "time": time, "value": value, "freq": freq}
-    if is_traced((template, exog, lengths, start)) or (not isinstance(y, list) and is_traced(y)):
-        for name in (name for name, option in frame_options.items() if option is not None):
-            raise ValueError(f"{name}= is for frames, which cannot be traced")
+    if _is_inside_transformation(y, (template, exog, lengths, start), frame_options):
         warm = (
             None if start is None else as_model(start.model if isinstance(start, Fit | TracedFit) else start)
         )
         return traced_fit(template, y, exog, lengths, warm, settings)  # type: ignore[return-value]
-    batch, labels, dtype = read_input(y, exog, template._vector, lengths, frame_options)
-    template = to_host(template._sized(batch.regressors, batch.outputs))
-    warm = None if start is None else _warm_models(start, template, labels)
+    batch, labels, dtype = read_input(y, exog, traits_of(template).vector, lengths, frame_options)
+    template = for_each_series(sized_for(template, batch), len(batch))
+    warm = None if start is None else _warm_models(start, take_rows(template, 0), labels)
     settings = dataclasses.replace(settings, dtype=dtype or np.float64)
-    ensemble = Ensemble.of(estimate(repeated(template, len(batch)), batch, settings, warm))
+    ensemble = Ensemble.of(estimate(template, batch, settings, warm))
     report(ensemble, labels)
     return Fit(ensemble, labels, on_device=dtype is not None)
+
+
+def apply(
+    model: eqx.Module | Fit,
+    y: Any,
+    exog: Any = None,
+    *,
+    lengths: Any = None,
+    id: Any = None,
+    time: Any = None,
+    value: Any = None,
+    freq: Any = None,
+) -> Fit:
+    """A fit of `y` that keeps the parameters of `model`: it forecasts, updates and saves like any other.
+
+    `model` is one model for all series, a batch with one for each, or an earlier fit, whose series are
+    matched by identifier. Data are given as to `jaxts.fit`. The status is CONVERGED wherever there is a
+    likelihood, and the criteria count the parameters as if they had been estimated.
+    """
+    given = (
+        model._only_record().fitted.model
+        if isinstance(model, Fit)
+        else checked_model(model.model if isinstance(model, TracedFit) else model)
+    )
+    frame_options = {"id": id, "time": time, "value": value, "freq": freq}
+    if _is_inside_transformation(y, (given, exog, lengths), frame_options):
+        return traced_fit(
+            as_model(model.model) if isinstance(model, Fit) else given, y, exog, lengths, None, None
+        )  # type: ignore[return-value]
+    batch, labels, dtype = read_input(y, exog, traits_of(given).vector, lengths, frame_options)
+    if isinstance(model, Fit):
+        given = _warm_models(model, take_rows(given, 0), labels)
+    models = sized_for(given, batch)
+    check_complete(given, models)
+    with computing_in(dtype or np.float64):
+        check_valid(cast_floats(models, dtype or np.float64))
+    ensemble = Ensemble.of(
+        applied(jax.tree.map(np.array, for_each_series(models, len(batch))), batch, dtype or np.float64)
+    )
+    report(ensemble, labels)
+    return Fit(ensemble, labels, on_device=dtype is not None)
+
+
+def _is_inside_transformation(y: Any, others: tuple[Any, ...], frame_options: dict[str, Any]) -> bool:
+    if not is_traced(others) and (isinstance(y, list) or not is_traced(y)):
+        return False
+    for name in (name for name, option in frame_options.items() if option is not None):
+        raise ValueError(f"{name}= is for frames, which cannot be traced")
+    return True
+
+
+def sized_for(template: Model, batch: Batch) -> Model:
+    return to_host(family_of(template).structure.sized(template, batch.regressors, batch.outputs))
 
 
 def checked_model(model: Any) -> Model:
@@ -100,7 +158,7 @@ def fit_settings(
     progress: bool | None,
     dtype: Any = np.float64,
 ) -> Settings:
-    if optimizer is not None and not isinstance(optimizer, optax.GradientTransformation):
+    if optimizer is not None and not isinstance(optimizer, import_module("optax").GradientTransformation):
         raise TypeError(f"optimizer must be an optax optimiser, such as optax.adam(0.05), not {optimizer!r}")
     if tolerance is not None and not tolerance > 0:
         raise ValueError(f"tolerance must be positive, not {tolerance!r}")
@@ -113,13 +171,12 @@ def _warm_models(start: Any, template: Model, labels: Labels) -> Model:
     if isinstance(start, Fit):
         models, rows = start._only_record().fitted.model, np.zeros(len(labels), int)
         if not start._labels.single:
-            known = {id: row for row, id in enumerate(start._labels.ids.tolist())}
-            rows = np.array([known.get(id, -1) for id in labels.ids.tolist()])
+            rows = start._labels.positions(labels.ids)
         models = blank_rows(take_rows(models, rows), rows < 0)
     else:
         models = to_host(checked_model(start))
     if len({jax.tree.structure(each) for each in (models, template)}) > 1:
-        raise ValueError(f"start must have the structure of the model, {template._label()}")
+        raise ValueError(f"start must have the structure of the model, {label_of(template)}")
 
     def per_series(like: Any, leaf: Any) -> Any:
         if not eqx.is_array(like):

@@ -6,9 +6,11 @@ from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxts._core import errors
+from jaxts._core.precision import is_traced, namespace, own_settings
+from jaxts._families.predictive import Predictive
+from jaxts._families.shared.forecast import Statistics
 from jaxts._fitting.ensemble import Mixture
 from jaxts._frames.labels import Labels
 
@@ -16,15 +18,23 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-class Forecast:
+class Forecast(Statistics):
     """The distribution of the next values, in the units of the data, from `Fit.forecast`.
 
     Arrays have a horizon axis, after a series axis for a batch and before an axis of outputs for
     vector series. They take the parameters as known. A series without a fit has NaN.
     """
 
-    def __init__(self, mixture: Mixture, labels: Labels, output: Callable[[Any], Any]) -> None:
+    def __init__(
+        self,
+        mixture: Mixture,
+        labels: Labels,
+        output: Callable[[Any], Any],
+        draw: Callable[..., Array],
+        model_names: Callable[[], np.ndarray],
+    ) -> None:
         self._mixture, self._labels, self._output = mixture, labels, output
+        self._draw, self._model_names = draw, model_names
 
     @cached_property
     def mean(self) -> Float[Array, "*series horizon"]:
@@ -36,39 +46,9 @@ class Forecast:
         """The variance of the forecast error."""
         return self._output(self._mixture.variance())
 
-    @property
-    def median(self) -> Float[Array, "*series horizon"]:
-        """The value that is as likely to be exceeded as not."""
-        return self.quantile(0.5)
-
-    @property
-    def volatility(self) -> Float[Array, "*series horizon"]:
-        """For a volatility model, the root of each step's expected conditional variance."""
-        variance = self._conditional_variance()
-        if variance is None:
-            raise ValueError("only a volatility model forecasts volatility; use variance ** 0.5")
-        return self._output(variance**0.5)
-
-    def quantile(self, probability: float) -> Float[Array, "*series horizon"]:
-        """The value with this probability below it. Averaged models average their quantiles."""
-        checked = errors.probability("probability", probability)
-        return self._statistic(lambda predictive: predictive.quantile(checked))
-
-    def interval(
-        self, level: float = 0.95
-    ) -> tuple[Float[Array, "*series horizon"], Float[Array, "*series horizon"]]:
-        """The low and high ends of the central prediction interval."""
-        tail = (1 - errors.probability("level", level)) / 2
-        return self.quantile(tail), self.quantile(1 - tail)
-
-    def value_at_risk(self, level: float = 0.95) -> Float[Array, "*series horizon"]:
-        """The loss in each single step that is not exceeded with probability `level`; a loss is positive."""
-        return -self.quantile(1 - errors.probability("level", level))
-
-    def expected_shortfall(self, level: float = 0.95) -> Float[Array, "*series horizon"]:
-        """The expected loss, given that it exceeds `value_at_risk(level)`."""
-        tail = 1 - errors.probability("level", level)
-        return -self._statistic(lambda predictive: predictive.tail_mean(tail))
+    def sample(self, key: PRNGKeyArray, paths: int = 1000) -> Float[Array, "*series paths horizon"]:
+        """Sample paths of the next values, as from `Fit.simulate`."""
+        return self._draw(key, paths=paths)
 
     def to_frame(self, level: float | Iterable[float] = 0.95) -> "pd.DataFrame":
         """A row per series and step, with its time: mean, variance, and `low_95` and `high_95` per level.
@@ -76,10 +56,10 @@ class Forecast:
         Box-Cox fits add `median`, and volatility models `volatility`.
         """
         columns = {"mean": self.mean}
-        if any(component[0]._shows_median for component in self._mixture.components):
+        if any(component[0].skewed for component in self._mixture.components):
             columns["median"] = self.median
         columns["variance"] = self.variance
-        if self._conditional_variance() is not None:
+        if hasattr(self, "volatility"):
             columns["volatility"] = self.volatility
         for each in [level] if isinstance(level, Real | float) else level:
             columns[f"low_{100 * each:g}"], columns[f"high_{100 * each:g}"] = self.interval(float(each))
@@ -94,8 +74,12 @@ class Forecast:
     def _repr_html_(self) -> str:
         return self.to_frame().to_html(max_rows=24, index=False, float_format="{:.6g}".format)
 
-    def _statistic(self, statistic: Callable[[Any], Any]) -> Any:
-        return self._output(self._mixture.average(statistic))
+    def _statistic(self, statistic: Callable[[Predictive], Any]) -> Any:
+        with own_settings():
+            values = self._mixture.average(statistic)
+        return None if values is None else self._output(values)
 
-    def _conditional_variance(self) -> Any:
-        return self._mixture.average(lambda predictive: predictive.conditional_variance())
+    def _crps(self, actual: Array) -> Array:
+        mean = self._mixture.average(lambda predictive: predictive.mean())
+        values = actual if is_traced(actual) else namespace(mean).asarray(actual)
+        return self._output(self._mixture.crps(values.reshape(mean.shape)))

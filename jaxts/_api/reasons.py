@@ -2,10 +2,13 @@
 
 import warnings
 
+import equinox as eqx
 import numpy as np
 
 from jaxts._core.errors import DataError, FitWarning
 from jaxts._core.status import LAST_FORECASTABLE, Status
+from jaxts._families.registry import family_of, traits_of
+from jaxts._families.shared.inputs import gaps_refused
 from jaxts._fitting.ensemble import Ensemble, Part
 from jaxts._frames.labels import Labels
 
@@ -24,13 +27,19 @@ _REASONS = {
 _NAMED_IN_WARNING = 3
 
 
+def reason(model: eqx.Module, status: Status) -> str:
+    if status == Status.INVALID_DATA and not traits_of(model).takes_gaps:
+        return gaps_refused(model)
+    return family_of(model).report.reason(model, status) or _REASONS.get(status, "")
+
+
 def reasons(ensemble: Ensemble, labels: Labels) -> np.ndarray:
     """Why each series has its status; empty for a plain optimum."""
     texts = np.empty(len(ensemble), object)
     for part in ensemble.chosen:
         statuses, model = part.record.fitted.status, part.record.fitted.model
         for status in map(Status, np.unique(statuses)):
-            texts[part.rows[statuses == status]] = model._reason(status) or _REASONS.get(status, "")
+            texts[part.rows[statuses == status]] = reason(model, status)
         for index in np.flatnonzero((part.record.fault[:, 0] >= 0) | part.record.fitted.dropped.any(axis=1)):
             row = part.rows[index]
             texts[row] = _particular(part, int(index), labels, texts[row])
@@ -63,7 +72,7 @@ def series_name(labels: Labels, row: int) -> str:
 
 def report(ensemble: Ensemble, labels: Labels) -> None:
     """Raise if a lone series is unusable; otherwise give one warning for all that needs attention."""
-    status = ensemble.gather(lambda record: record.fitted.status, 0)
+    status = ensemble.status
     troubled = np.flatnonzero(status > Status.BOUNDARY)
     if not len(troubled):
         return

@@ -2,30 +2,32 @@
 
 import warnings
 from collections.abc import Iterator
-from functools import cached_property
-from numbers import Integral
+from functools import cached_property, partial
+from operator import attrgetter
 from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
 from jaxts._api import tables
 from jaxts._api.criteria import Criteria
 from jaxts._api.forecast import Forecast
-from jaxts._api.reasons import fault_text, reasons, series_name
+from jaxts._api.reasons import fault_text, reason, reasons, series_name
 from jaxts._core.batch import Batch
 from jaxts._core.errors import DataError, FitWarning, one_of, whole_number
 from jaxts._core.limits import check_horizon
-from jaxts._core.precision import float64
+from jaxts._core.programs import kept_jit
 from jaxts._core.status import LAST_FORECASTABLE, Status
-from jaxts._fitting.blocks import take_rows
+from jaxts._families.registry import family_of
+from jaxts._families.shared.forecast import DEFAULT_PATHS
+from jaxts._families.shared.pure import key_bits
 from jaxts._fitting.ensemble import Ensemble
 from jaxts._fitting.inference import COVARIANCES
-from jaxts._fitting.record import DEFAULT_PATHS, Record, Request, Rows
-from jaxts._fitting.screening import screen
+from jaxts._fitting.record import Record, Request, Rows
+from jaxts._fitting.screening import refused, screen
 from jaxts._frames.labels import Labels
 from jaxts._frames.panel import future_exog, to_update
 
@@ -34,10 +36,11 @@ if TYPE_CHECKING:
 
 
 class Fit(Criteria):
-    """Fitted models for one series or a batch, from `jaxts.fit`, `auto_arima`, `select` or `load`.
+    """Fitted models for one series or a batch, from `jaxts.fit`, `apply`, `auto_arima`, `select` or `load`.
 
     For a batch every array has a leading series axis. `fit[17]` is one series by position, `fit["a"]`
-    one by its text identifier, and a slice, mask or list gives a smaller batch. A fit never changes.
+    one by its text identifier, and a slice, mask or list gives a smaller batch. With several identifier
+    columns, `fit["a", "x"]` is one series and `fit["a"]` all that begin so. A fit never changes.
     """
 
     def __init__(
@@ -54,6 +57,14 @@ class Fit(Criteria):
     def model(self) -> Any:
         """The model with fitted leaves; NaN for a series without a fit."""
         return self._as_model(self._only_record().fitted.model)
+
+    @property
+    def state(self) -> PyTree:
+        """The filter's state after each series' last row, from which it forecasts and updates.
+
+        It is a named tuple of arrays, whose fields depend on the family.
+        """
+        return self._shown(self._only_record().final_state())
 
     @property
     def ids(self) -> np.ndarray:
@@ -130,10 +141,10 @@ class Fit(Criteria):
         Where a model has no closed form, `paths` sample paths are drawn with `key`, by default a fixed
         one. `bootstrap` draws them from the standardised residuals, for any model.
         """
-        request = self._request(horizon, exog, key, whole_number("paths", paths, 2), bootstrap, False)
+        request = self._request(horizon, exog, key, whole_number("paths", paths, 2), bootstrap)
         mixture = self._ensemble.predict(request)
         mean = mixture.average(lambda predictive: predictive.mean())
-        fitted = self._ensemble.gather(lambda record: record.fitted.status, 0) <= LAST_FORECASTABLE
+        fitted = self._ensemble.status <= LAST_FORECASTABLE
         undefined = np.flatnonzero(fitted & ~np.isfinite(mean).reshape(len(mean), -1).all(axis=1))
         if len(undefined):
             warnings.warn(
@@ -144,15 +155,16 @@ class Fit(Criteria):
                 FitWarning,
                 stacklevel=2,
             )
-        return Forecast(mixture, self._labels, self._output)
+        draw = partial(self._paths, request)
+        return Forecast(
+            mixture, self._labels, self._output, draw, partial(tables.model_labels, self._ensemble)
+        )
 
     def simulate(
         self, key: PRNGKeyArray, horizon: int, exog: Any = None, *, paths: int = 1000, bootstrap: bool = False
     ) -> Float[Array, "*series paths horizon"]:
         """Sample paths of the next `horizon` values, independent between series."""
-        request = self._request(horizon, exog, key, whole_number("paths", paths, 1), bootstrap, True)
-        drawn = self._ensemble.predict(request).average(lambda predictive: predictive.paths)  # type: ignore[attr-defined]
-        return self._output(np.moveaxis(drawn, -1, 1))
+        return self._paths(self._request(horizon, exog, None, 1, bootstrap), key, paths)
 
     def update(self, y: Any, exog: Any = None) -> "Fit":
         """The fit after further rows, with the same parameters. Its size does not grow."""
@@ -162,11 +174,11 @@ class Fit(Criteria):
 
     def summary(self, stderr: str | None = "hessian") -> tables.Summary:
         """A printable table: estimates and errors for one series, their spread for a batch."""
-        return tables.summarize(self, one_of("stderr", stderr, (*COVARIANCES, None)))
+        return tables.summarize(self._ensemble, self._labels, one_of("stderr", stderr, (*COVARIANCES, None)))
 
     def to_frame(self, stderr: str | None = None) -> "pd.DataFrame":
         """A row per series: model, status, parameters, any standard errors asked for, and criteria."""
-        return tables.fit_frame(self, one_of("stderr", stderr, (*COVARIANCES, None)))
+        return tables.fit_frame(self._ensemble, self._labels, one_of("stderr", stderr, (*COVARIANCES, None)))
 
     def __len__(self) -> int:
         return len(self._labels)
@@ -175,8 +187,7 @@ class Fit(Criteria):
         return (self[row] for row in range(len(self)))
 
     def __getitem__(self, which: Any) -> "Fit":
-        single = isinstance(which, str | Integral)
-        rows = self._positions([which] if single else which)
+        rows, single = self._labels.select(which)
         candidates = self._candidates
         if candidates is not None:
             low, high = (np.searchsorted(candidates["row"], rows, side) for side in ("left", "right"))
@@ -190,19 +201,6 @@ class Fit(Criteria):
 
     def _repr_html_(self) -> str:
         return self.summary(None)._repr_html_()
-
-    def _positions(self, which: Any) -> np.ndarray:
-        if not isinstance(which, slice):
-            which = np.asarray(which)
-            if which.dtype.kind in "OU":
-                known = {id: row for row, id in enumerate(self._labels.ids.tolist())}
-                for id in (id for id in which.tolist() if id not in known):
-                    raise KeyError(f"the fit has no series {id!r}")
-                which = [known[id] for id in which.tolist()]
-        rows = np.arange(len(self))[which] if np.size(which) else np.arange(0)
-        if not len(rows):
-            raise IndexError("the selection holds no series")
-        return rows
 
     @cached_property
     def _rows(self) -> Rows:
@@ -225,23 +223,28 @@ class Fit(Criteria):
             )
         return self._ensemble.chosen[0].record
 
-    def _as_model(self, models: Any) -> Any:
-        shown = take_rows(models, 0)._single() if self._labels.single else models._batch()
-        convert = jnp.asarray if self._on_device else lambda leaf: np.array(leaf)[()]
-        return jax.tree.map(lambda leaf: convert(leaf) if eqx.is_array(leaf) else leaf, shown)
+    def _as_model(self, models: eqx.Module) -> Any:
+        return family_of(models).report.shown(self._shown(models), self._labels.single)
+
+    def _shown(self, tree: PyTree) -> PyTree:
+        return jax.tree.map(self._output, tree)
 
     def _request(
-        self, horizon: int, exog: Any, key: Any, paths: int, bootstrap: bool, sample_paths: bool
+        self, horizon: int, exog: Any, key: PRNGKeyArray | None, paths: int, bootstrap: bool
     ) -> Request:
         horizon, count = whole_number("horizon", horizon, 1), len(self)
-        check_horizon(horizon, count * (paths if bootstrap or sample_paths else 1))
+        check_horizon(horizon, count * (paths if bootstrap else 1))
         future = future_exog(self._labels, exog, horizon)
-        keys = np.zeros((1, 2), np.uint32)
-        if key is not None:
-            with float64():
-                keys = np.asarray(jax.random.bits(key, (count if sample_paths else 1, 2), np.uint32))
+        keys = np.zeros((1, 2), np.uint32) if key is None else _key_data(key, 1)
         future, keys = (np.broadcast_to(x, (count, *x.shape[1:])) for x in (future, keys))
-        return Request(future, keys, paths, bootstrap, sample_paths)
+        return Request(future, keys, paths, bootstrap)
+
+    def _paths(
+        self, request: Request, key: PRNGKeyArray, paths: int
+    ) -> Float[Array, "*series paths horizon"]:
+        check_horizon(request.exog.shape[1], len(self) * whole_number("paths", paths, 1))
+        request = request._replace(keys=_key_data(key, len(self)), paths=paths, sample_paths=True)
+        return self._output(np.moveaxis(self._ensemble.predict(request).average(attrgetter("paths")), -1, 1))
 
     def _check_new_rows(self, batch: Batch, labels: Labels) -> None:
         found = screen(batch)
@@ -249,9 +252,12 @@ class Fit(Criteria):
             text = fault_text(Status(found.status[row]), labels, row, *found.fault[row])
             raise DataError(f"cannot update {series_name(labels, row)}: {text}")
         for record, rows, _ in self._ensemble.chosen + self._ensemble.rivals:
-            model, own = record.fitted.model, batch.take(rows)
-            refused = model._refuses(own.padded(own.lengths.max())[0])
-            refused |= ~np.bool_(model._takes_gaps) & (found.observed < batch.lengths)[rows]
-            for row in rows[refused & (record.fitted.status <= LAST_FORECASTABLE)][:1]:
-                text = model._reason(Status.INVALID_DATA) or "the model cannot take these values"
+            unsuited = refused(record.fitted.model, batch.take(rows), (found.observed < batch.lengths)[rows])
+            for row in rows[unsuited & (record.fitted.status <= LAST_FORECASTABLE)][:1]:
+                text = reason(record.fitted.model, Status.INVALID_DATA)
                 raise DataError(f"cannot update {series_name(labels, row)}: {text}")
+
+
+def _key_data(key: PRNGKeyArray, count: int) -> np.ndarray:
+    with jax.core.eval_context():
+        return np.asarray(kept_jit(key_bits)(key, (count,)))

@@ -7,12 +7,12 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 
-from jaxts._api.fit import checked_model, read_input
+from jaxts._api.fit import checked_model, read_input, sized_for
 from jaxts._api.reasons import report
 from jaxts._api.result import Fit
 from jaxts._core.batch import Batch
 from jaxts._core.errors import one_of, whole_number
-from jaxts._core.precision import to_host
+from jaxts._families.registry import traits_of
 from jaxts._families.shared.model import Model
 from jaxts._fitting.estimation import Settings
 from jaxts._fitting.inference import CRITERIA
@@ -99,7 +99,7 @@ def select(
     """
     templates = checked_models(models)
     frame_options = {"id": id, "time": time, "value": value, "freq": freq}
-    batch, labels, dtype = read_input(y, exog, templates[0]._vector, lengths, frame_options)
+    batch, labels, dtype = read_input(y, exog, traits_of(templates[0]).vector, lengths, frame_options)
     settings = Settings(progress=progress, dtype=dtype or np.float64)
     name = one_of("criterion", criterion, CRITERIA)
     ensemble, candidates = select_among(sized(templates, batch), batch, name, averaged(average), settings)
@@ -111,13 +111,13 @@ def checked_models(models: Any) -> list[Model]:
     if not isinstance(models, list | tuple) or not models:
         raise TypeError("models must be a list of at least one model")
     templates = [checked_model(model) for model in models]
-    if len({template._vector for template in templates}) > 1:
+    if len({traits_of(template).vector for template in templates}) > 1:
         raise ValueError("the candidates must all be for scalar series, or all for vector series")
     return templates
 
 
 def sized(templates: list[Model], batch: Batch) -> list[Model]:
-    return [to_host(template._sized(batch.regressors, batch.outputs)) for template in templates]
+    return [sized_for(template, batch) for template in templates]
 
 
 def season(period: int | None, labels: Labels) -> int:

@@ -2,19 +2,25 @@
 
 from html import escape
 from math import erfc
-from typing import TYPE_CHECKING, Any
+from operator import attrgetter
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxts._api.reasons import tally
+from jaxts._api.reasons import reasons, tally
 from jaxts._core.status import Status
+from jaxts._families.registry import family_of, label_of
+from jaxts._fitting.ensemble import Ensemble
+from jaxts._fitting.inference import criterion
+from jaxts._fitting.record import Record
+from jaxts._frames.labels import Labels
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from jaxts._api.result import Fit
-
-_STATISTICS = ("log_likelihood", "aic", "aicc", "bic", "nobs")
+_BOUNDARY = (
+    "BOUNDARY is a usable optimum with a parameter at its limit, such as a unit root or a zero variance"
+)
 _SHOWN_MODELS = 4
 
 
@@ -32,47 +38,51 @@ class Summary:
         return f"<p>{'<br>'.join(lines)}</p>{self.table.to_html(float_format='{:.5g}'.format, na_rep='n/a')}"
 
 
-def parameter_columns(fit: "Fit", errors: str | None = None) -> dict[str, np.ndarray]:
+def parameter_columns(ensemble: Ensemble, labels: Labels, errors: str | None = None) -> dict[str, np.ndarray]:
     """Each parameter, or its standard error, over all series; NaN where a series' model lacks it."""
     columns: dict[str, np.ndarray] = {}
-    for record, rows, _ in fit._ensemble.chosen:
+    for record, rows, _ in ensemble.chosen:
         model = record.fitted.model if errors is None else record.standard_errors(errors)
-        for name, values in model._columns(fit._labels.exog_names).items():
-            columns.setdefault(name, np.full(len(fit._ensemble), np.nan))[rows] = values
+        for name, values in family_of(model).report.columns(model, labels.exog_names).items():
+            columns.setdefault(name, np.full(len(ensemble), np.nan))[rows] = values
     return columns
 
 
-def model_labels(fit: "Fit") -> np.ndarray:
-    labels = np.empty(len(fit._ensemble), object)
-    for record, rows, _ in fit._ensemble.chosen:
-        labels[rows] = record.fitted.model._labels()
-    return labels
+def model_labels(ensemble: Ensemble) -> np.ndarray:
+    names = np.empty(len(ensemble), object)
+    for record, rows, _ in ensemble.chosen:
+        names[rows] = _facts(record).get("model", label_of(record.fitted.model))
+    return names
 
 
-def fit_frame(fit: "Fit", errors: str | None) -> "pd.DataFrame":
+def fit_frame(ensemble: Ensemble, labels: Labels, errors: str | None) -> "pd.DataFrame":
     names = np.array([status.name for status in Status], object)
-    head = {"model": model_labels(fit), "status": names[_per_series(fit.status)]}
-    tail = {name: _per_series(getattr(fit, name)) for name in _STATISTICS} | {
-        "message": _per_series(fit.message)
-    }
-    for name in fit._ensemble.chosen[0].record.fitted.model._facts():
-        head[name] = fit._ensemble.gather(lambda record, name=name: record.fitted.model._facts()[name], 0)  # type: ignore[misc]
-    parameters = parameter_columns(fit)
+    head = {"model": model_labels(ensemble), "status": names[ensemble.status]}
+    tail = _statistics(ensemble) | {"message": reasons(ensemble, labels)}
+    for record, rows, _ in ensemble.chosen:
+        for name, values in _facts(record).items():
+            head.setdefault(name, np.zeros(len(ensemble), values.dtype))[rows] = values
+    parameters = parameter_columns(ensemble, labels)
     if errors is not None:
-        parameters |= {f"{name}_stderr": values for name, values in parameter_columns(fit, errors).items()}
-    taken = {*head, *tail, fit._labels.id_name}
+        parameters |= {
+            f"{name}_stderr": values for name, values in parameter_columns(ensemble, labels, errors).items()
+        }
+    taken = {*head, *tail, *labels.id_names}
     parameters = {f"exog_{name}" if name in taken else name: values for name, values in parameters.items()}
-    return fit._labels.series_frame(head | parameters | tail)
+    return labels.series_frame(head | parameters | tail)
 
 
-def summarize(fit: "Fit", errors: str | None) -> Summary:
+def summarize(ensemble: Ensemble, labels: Labels, errors: str | None) -> Summary:
     import pandas as pd
 
-    estimates, models = pd.DataFrame(parameter_columns(fit)), pd.Series(model_labels(fit)).value_counts()
-    if not fit._labels.single:
+    estimates, models = (
+        pd.DataFrame(parameter_columns(ensemble, labels)),
+        pd.Series(model_labels(ensemble)).value_counts(),
+    )
+    if not labels.single:
         shown = [f"{label} ({count:,})" for label, count in models.head(_SHOWN_MODELS).items()]
         more = f" and {len(models) - _SHOWN_MODELS:,} other models" * (len(models) > _SHOWN_MODELS)
-        title = f"{len(fit):,} series: " + (
+        title = f"{len(ensemble):,} series: " + (
             str(models.index[0]) if len(models) == 1 else ", ".join(shown) + more
         )
         table = (
@@ -81,18 +91,25 @@ def summarize(fit: "Fit", errors: str | None) -> Summary:
             .T.set_axis(["5%", "25%", "median", "75%", "95%"], axis=1)
         )
         table.insert(0, "series", estimates.count())
-        return Summary([title, tally(_per_series(fit.status))], table[table["series"] > 0])
-    status = Status(int(fit.status)).name + (f": {fit.message}" if fit.message else "")
-    scores = (
-        f"log-likelihood {fit.log_likelihood:.3f}, AIC {fit.aic:.2f}, AICc {fit.aicc:.2f}, BIC {fit.bic:.2f}"
+        return Summary(
+            [title, tally(ensemble.status)] + [_BOUNDARY] * (Status.BOUNDARY in ensemble.status),
+            table[table["series"] > 0],
+        )
+    message, found = (
+        reasons(ensemble, labels)[0],
+        {name: values[0] for name, values in _statistics(ensemble).items()},
     )
-    facts = [f"{models.index[0]}, {fit.nobs:,} observations", status, scores]
+    status = Status(ensemble.status[0]).name + (f": {message}" if message else "")
+    scores = "log-likelihood {log_likelihood:.3f}, AIC {aic:.2f}, AICc {aicc:.2f}, BIC {bic:.2f}".format(
+        **found
+    )
+    facts = [f"{models.index[0]}, {found['nobs']:,} observations", status, scores]
     table = estimates.iloc[0].to_frame("estimate")
-    record = fit._only_record()
+    record = ensemble.chosen[0].record
     if errors is not None and record.data is None and errors not in record.errors:
         facts.append("standard errors were not saved")
     elif errors is not None:
-        table["stderr"] = pd.DataFrame(parameter_columns(fit, errors)).iloc[0]
+        table["stderr"] = pd.DataFrame(parameter_columns(ensemble, labels, errors)).iloc[0]
         table["z"] = table["estimate"] / table["stderr"]
         table["p_value"] = [erfc(abs(z) / 2**0.5) for z in table["z"]]
         if table["stderr"].isna().all():
@@ -100,5 +117,13 @@ def summarize(fit: "Fit", errors: str | None) -> Summary:
     return Summary(facts, table[table["estimate"].notna()])
 
 
-def _per_series(values: Any) -> np.ndarray:
-    return np.atleast_1d(np.asarray(values))
+def _facts(record: Record) -> dict[str, np.ndarray]:
+    return family_of(record.fitted.model).report.facts(record.fitted.model)
+
+
+def _statistics(ensemble: Ensemble) -> dict[str, np.ndarray]:
+    log_likelihood, n_params, nobs = (
+        ensemble.gather(attrgetter(f"fitted.{name}"), 0) for name in ("log_likelihood", "n_params", "nobs")
+    )
+    criteria = {name: criterion(name, log_likelihood, n_params, nobs) for name in ("aic", "aicc", "bic")}
+    return {"log_likelihood": log_likelihood} | criteria | {"nobs": nobs}

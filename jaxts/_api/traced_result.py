@@ -1,6 +1,7 @@
 """The fit that `jaxts.fit` returns inside a JAX transformation."""
 
 import dataclasses
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -8,21 +9,27 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
 from jaxts._api.criteria import Criteria
 from jaxts._api.forecast import Forecast
-from jaxts._core.batch import Sample, by_gaps
+from jaxts._core.batch import Sample
+from jaxts._core.control import varying_alike
 from jaxts._core.errors import one_of, whole_number
 from jaxts._core.limits import check_horizon
-from jaxts._core.precision import to_device, with_precision
-from jaxts._families.shared.model import Future, Model
+from jaxts._core.precision import own_settings, to_device, with_precision
+from jaxts._core.schedules import by_gaps
+from jaxts._families.registry import family_of, label_of, traits_of
+from jaxts._families.shared import pure
+from jaxts._families.shared.batches import each_model
+from jaxts._families.shared.forecast import DEFAULT_PATHS, ModelForecast
+from jaxts._families.shared.inputs import check_complete
+from jaxts._families.shared.model import Model
 from jaxts._fitting import inference
 from jaxts._fitting.ensemble import Mixture
-from jaxts._fitting.estimation import Settings
-from jaxts._fitting.record import DEFAULT_PATHS
+from jaxts._fitting.estimation import Settings, for_each_series
 from jaxts._fitting.search import Fitted
-from jaxts._fitting.traced import estimate_traced, screened
+from jaxts._fitting.traced import applied_traced, estimate_traced, screened
 from jaxts._frames.labels import Labels
 
 
@@ -34,11 +41,15 @@ class TracedFit(eqx.Module, Criteria):
 
     @property
     def model(self) -> Any:
-        return self._fitted.model._batch()
+        return family_of(self._fitted.model).report.shown(self._fitted.model, False)
 
     @property
     def status(self) -> Int[Array, "*series"]:
         return self._fitted.status
+
+    @property
+    def state(self) -> PyTree:
+        return self._each(family_of(self._fitted.model).filter.last_state)
 
     @property
     def stderr(self) -> Any:
@@ -46,7 +57,8 @@ class TracedFit(eqx.Module, Criteria):
 
     def standard_errors(self, kind: str = "hessian") -> Any:
         errors = partial(inference.standard_errors, one_of("kind", kind, inference.COVARIANCES))
-        return self._each(errors, self._fitted.dropped)._batch()
+        models = self._each(errors, self._fitted.dropped)
+        return family_of(models).report.shown(models, False)
 
     def forecast(
         self, horizon: int, exog: Any = None, *, key: PRNGKeyArray | None = None, paths: int = DEFAULT_PATHS
@@ -54,53 +66,62 @@ class TracedFit(eqx.Module, Criteria):
         check_horizon(whole_number("horizon", horizon, 1))
         shape = *self.status.shape, horizon, self._samples.exog.shape[-1]
         future = _regressors(exog, shape, self._samples.y.dtype)
-        chosen = jax.random.key(0) if key is None else key
-
-        def predict(model: Any, future: Array, sample: Sample) -> Any:
-            return model._predict(model._start(sample)[0], Future(future, chosen), paths)
-
+        arguments = self._fitted.model, self._samples, future
+        with own_settings():
+            predictive = pure.forecast(*arguments, key, whole_number("paths", paths, 2), True)
         count = self.status.size
         lengths = np.full(count, self._samples.exog.shape[-2])
         labels = Labels(np.arange(count), lengths, np.zeros(count, int), single=not self.status.ndim)
+        draw, names = (
+            ModelForecast(predictive, *arguments).sample,
+            partial(np.full, count, label_of(arguments[0])),
+        )
         return Forecast(
-            Mixture([(self._each(predict, future), None, None)], count), labels, lambda values: values
+            Mixture([(predictive, None, None)], count), labels, lambda values: values, draw, names
         )
 
     def _read(self, function: Any) -> Any:
         return function(self._fitted)
 
-    def _each(self, function: Any, argument: Array) -> Any:
-        for _ in self.status.shape:
-            function = eqx.filter_vmap(function)
-        with jax.default_matmul_precision("highest"):
-            return eqx.filter_jit(by_gaps)(eqx.Partial(function, self._fitted.model, argument), self._samples)
+    @own_settings()
+    def _each(self, function: Callable[..., PyTree], *arguments: Array) -> PyTree:
+        mapped = each_model(partial(by_gaps, function), self.status.shape)
+        return eqx.filter_jit(mapped)(self._fitted.model, *arguments, self._samples)
 
 
 @with_precision
 def traced_fit(
-    model: Model, y: Float[Array, "..."], exog: Any, lengths: Any, warm: Model | None, settings: Settings
+    model: Model,
+    y: Float[Array, "..."],
+    exog: Any,
+    lengths: Any,
+    warm: Model | None,
+    settings: Settings | None,
 ) -> TracedFit:
-    single = y.ndim == 1 + model._vector
-    if not single and y.ndim != 2 + model._vector:
+    """Without `settings`, the parameters are kept as they are."""
+    single = y.ndim == 1 + traits_of(model).vector
+    if not single and y.ndim != 2 + traits_of(model).vector:
         raise ValueError(f"y must be one series or a batch of them, and has shape {y.shape}")
     y = y[None] if single else y
     count, time = y.shape[:2]
     columns = 0 if exog is None else 1 if exog.ndim == 1 else exog.shape[-1]
-    model = to_device(model._sized(columns, y.shape[2] if model._vector else None), y.dtype)
+    sized = family_of(model).structure.sized(model, columns, y.shape[2] if traits_of(model).vector else None)
+    if settings is None:
+        check_complete(model, sized)
+    model = to_device(sized, y.dtype)
     lengths = jnp.broadcast_to(time if lengths is None else lengths, count).astype(jnp.int32)
-    samples, status = jax.vmap(partial(screened, not model._counts_rows()))(
+    samples, status = jax.vmap(partial(screened, not traits_of(model).counts_rows))(
         y, _regressors(exog, (count, time, columns), y.dtype), lengths
     )
 
-    def per_series(like: Any, leaf: Any) -> Any:
-        return jnp.broadcast_to(leaf, (count, *like.shape)) if eqx.is_array(like) else leaf
-
-    models, warm = (None if each is None else jax.tree.map(per_series, model, each) for each in (model, warm))
-    settings = dataclasses.replace(settings, dtype=y.dtype)
-    result = TracedFit(
-        estimate_traced(models, warm, samples, status, settings, model._minimum_observations()), samples
-    )
-    return jax.tree.map(lambda leaf: leaf[0] if eqx.is_array(leaf) else leaf, result) if single else result
+    models, warm = (None if each is None else for_each_series(each, count) for each in (model, warm))
+    models, warm, samples, status = varying_alike((models, warm, samples, status))
+    if settings is None:
+        fitted = applied_traced(models, samples, status)
+    else:
+        fitted = estimate_traced(models, warm, samples, status, dataclasses.replace(settings, dtype=y.dtype))
+    result = TracedFit(fitted, samples)
+    return jax.tree.map(lambda leaf: leaf[0], result) if single else result
 
 
 def _regressors(exog: Any, shape: tuple[int, ...], dtype: Any) -> Array:

@@ -14,7 +14,7 @@ from jaxts._api.forecast import Forecast
 from jaxts._api.result import Fit
 from jaxts._core.errors import DataError
 from jaxts._core.status import LAST_FORECASTABLE
-from jaxts._families.garch.model import GARCH
+from jaxts._families.registry import family_of
 from jaxts._frames.labels import Labels
 from jaxts._io.writing import atomically
 from jaxts._plots import canvas, captions, choice
@@ -68,7 +68,7 @@ def _fitted(fit: Fit, series: Sequence[str] | None, limit: int = PANELS) -> list
 
 
 def _has_volatility(fit: Fit, row: int) -> bool:
-    return isinstance(fit[row].model, GARCH)
+    return family_of(fit[row]._only_record().fitted.model).picture == "volatility"
 
 
 def draw_fit(fit: Fit, path: str, series: Sequence[str] | None = None) -> None:

@@ -1,18 +1,14 @@
 """Series as the layers pass them: a ragged batch on the host, one padded sample on the device."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Self, TypeVar
+from typing import Self
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from equinox.internal import unvmap_any
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 from numpy.lib.stride_tricks import sliding_window_view
-
-R = TypeVar("R")
 
 
 class Sample(eqx.Module):
@@ -33,18 +29,33 @@ class Sample(eqx.Module):
             *jnp.broadcast_arrays(jnp.arange(self.exog.shape[-2]), jnp.asarray(self.length)[..., None])
         )
 
+    @property
+    def missing(self) -> Bool[Array, "time outputs"]:
+        return jnp.isnan(self.y).reshape(*self.exog.shape[:-1], -1)
 
-def by_gaps(function: Callable[[Sample], R], sample: Sample) -> R:
-    """`function` of a traced sample or stack of samples, told at run time whether it has gaps.
+    def has_gaps(self) -> Bool[Array, ""]:
+        """Whether anything is missing outside the padding, whatever `gaps` says."""
+        return jnp.any(self.missing.any(axis=-1) & self.inside, axis=-1)
 
-    Under `vmap` the whole batch takes one branch, since a branch per series would run both.
-    """
-    missing = jnp.isnan(sample.y).reshape(*sample.exog.shape[:-1], -1).any(axis=-1) & sample.inside
-    branches = [
-        lambda gaps=gaps: function(Sample(sample.y, sample.exog, sample.length, gaps))
-        for gaps in (True, False)
-    ]
-    return lax.cond(unvmap_any(missing.any()), *branches)
+    def trimmed(self, leading: bool, trailing: bool) -> "Sample":
+        """The sample with the empty rows before its first value, or after its last, turned into padding.
+
+        They add nothing to a likelihood, but a filter that ran through them would lose digits and time.
+        """
+        y, exog, length = self.y, self.exog, self.length
+        observed = ~self.missing.all(axis=-1)
+        exog = jnp.where(observed[:, None] | jnp.isfinite(exog), exog, 0)
+        if trailing:
+            length = jnp.max(jnp.where(observed, jnp.arange(1, len(y) + 1, dtype=length.dtype), 0))
+        if leading:
+            first = jnp.argmax(observed).astype(length.dtype)
+            y, exog, length = _moved_up(y, first, jnp.nan), _moved_up(exog, first, 0), length - first
+        return Sample(y, jnp.where((jnp.arange(len(y)) < length)[:, None], exog, 0), length, self.gaps)
+
+
+def _moved_up(rows: Array, steps: Int[Array, ""], padding: float) -> Array:
+    padded = jnp.concatenate([rows, jnp.full_like(rows, padding)])
+    return lax.dynamic_slice_in_dim(padded, steps, len(rows), allow_negative_indices=False)
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,10 @@ class DataError(ValueError):
     """The data, or a file, cannot be used; the message names the cause."""
 
 
+class Undefined(ValueError, AttributeError):
+    """This model has no such property. `hasattr` and `inspect` take it for a missing attribute."""
+
+
 class FitWarning(UserWarning):
     """Some series have no usable optimum, or lost a regressor; their statuses say why."""
 

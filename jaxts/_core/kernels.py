@@ -9,7 +9,6 @@ are final only after `vmap` and differentiation, so the mark is decided on the l
 through `jax.experimental.xla_metadata`. XLA's own threshold for this can be raised only for a whole process.
 """
 
-import operator
 from collections.abc import Callable
 from contextvars import ContextVar
 from functools import wraps
@@ -17,10 +16,8 @@ from math import prod
 from typing import Any, TypeVar, cast
 
 import jax
-import jax.numpy as jnp
 import jaxlib
 import numpy as np
-from jax.custom_derivatives import SymbolicZero
 from jax.extend.core import Primitive
 from jax.extend.mlir import ir
 from jax.extend.mlir.dialects import func, stablehlo
@@ -44,7 +41,7 @@ def one_kernel(function: F) -> F:
 
     It can when the function holds no LAPACK call, FFT, sort, scatter, convolution, reduction over 4,096
     or more elements, or product of matrices with a side of 8 or more. Under reverse-mode
-    differentiation only the forward pass is one kernel; see `one_kernel_scalar`.
+    differentiation only the forward pass is one kernel; see `derivatives`.
     """
     compiled = jax.jit(function)
 
@@ -53,37 +50,6 @@ def one_kernel(function: F) -> F:
         return jax.tree.map(_mark.bind, compiled(*args))
 
     return cast(F, jax.jit(marked))
-
-
-def one_kernel_scalar(function: F, choose: Callable[..., Any] = operator.call) -> F:
-    """`one_kernel` for a scalar function, whose gradient is then one kernel too.
-
-    Every mode and order of differentiation works. `function` must not close over tracers.
-    `choose(kernel, *args)` calls a kernel, and may branch between static variants of the arguments:
-    each branch then returns its gradient, instead of all that a backward pass would need.
-    """
-    kernel = one_kernel(function)
-    scalar = jax.custom_jvp(lambda *args: choose(kernel, *args))
-
-    def rule(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
-        moves = jax.tree.leaves(tangents)
-        moving = [i for i, move in enumerate(moves) if not isinstance(move, SymbolicZero)]
-
-        def with_slopes(*args: Any) -> Any:
-            leaves, structure = jax.tree.flatten(args)
-
-            def of_moving(values: list[Any], all_leaves: list[Any]) -> Any:
-                merged = dict(enumerate(all_leaves)) | dict(zip(moving, values, strict=True))
-                return function(*jax.tree.unflatten(structure, merged.values()))
-
-            return one_kernel(jax.value_and_grad(of_moving))([leaves[i] for i in moving], leaves)
-
-        value, slopes = choose(with_slopes, *primals)
-        terms = (jnp.sum(slope * moves[i]) for slope, i in zip(slopes, moving, strict=True))
-        return value, sum(terms, jnp.zeros_like(value))
-
-    scalar.defjvp(rule, symbolic_zeros=True)
-    return cast(F, scalar)
 
 
 def lower_native(traced: jax.stages.Traced) -> jax.stages.Lowered:

@@ -10,6 +10,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from jaxts._core.control import scan
+
 # Up to this order, straight-line code compiles and runs faster than a loop.
 _UNROLLED_ORDER = 6
 
@@ -40,7 +42,7 @@ def multiply(a: Float[Array, "n *lanes"], b: Float[Array, "m *lanes"]) -> Float[
     def add(total: Array, coefficient: Array) -> tuple[Array, None]:
         return shifted(total, 1) + coefficient[None] * padded, None
 
-    return lax.scan(add, jnp.zeros_like(padded), b, reverse=True)[0]
+    return scan(add, jnp.zeros_like(padded), b, reverse=True)[0]
 
 
 def divide(
@@ -58,7 +60,7 @@ def divide(
         value = term + pending[0]
         return shifted(pending, -1) - denominator[1:] * value, value
 
-    return lax.scan(step, jnp.zeros_like(denominator[1:]), terms)[1]
+    return scan(step, jnp.zeros_like(denominator[1:]), terms)[1]
 
 
 def differencing(order: int, seasonal_order: int = 0, period: int = 1) -> Float[np.ndarray, " terms"]:
@@ -85,7 +87,7 @@ def from_partials(partials: Float[Array, "p *lanes"]) -> Float[Array, "p *lanes"
         return (forward - reflection * backward, backward - reflection * forward), None
 
     one = shifted(jnp.ones_like(partials[:1]), 0, order + 1)
-    return -lax.scan(step, (one, one), partials)[0][0][1:]
+    return -scan(step, (one, one), partials)[0][0][1:]
 
 
 def to_partials(ar: Float[Array, "p *lanes"]) -> Float[Array, "p *lanes"]:
@@ -108,4 +110,4 @@ def to_partials(ar: Float[Array, "p *lanes"]) -> Float[Array, "p *lanes"]:
         return lowered, reflection
 
     polynomial = jnp.concatenate([jnp.ones_like(ar[:1]), -ar])
-    return lax.scan(step, (polynomial, polynomial[::-1]), length=order, reverse=True)[1]
+    return scan(step, (polynomial, polynomial[::-1]), length=order, reverse=True)[1]

@@ -4,9 +4,11 @@ Host data (NumPy, pandas, Python numbers) is computed in float64 and comes back 
 the x64 flag says. JAX arrays and tracers keep the caller's dtype and come back as JAX arrays.
 """
 
+import inspect
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from functools import wraps
+from itertools import chain, repeat
 from numbers import Real
 from types import ModuleType
 from typing import Any, ParamSpec, TypeVar
@@ -15,8 +17,24 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxts._core.control import varying_alike
+
 P = ParamSpec("P")
 R = TypeVar("R")
+
+
+@contextmanager
+def own_settings() -> Iterator[None]:
+    """The JAX settings that jaxts' code is written for, whatever stricter ones its caller has chosen.
+
+    A differentiation or batching rule may run after its function has returned, so it enters these again.
+    """
+    with (
+        jax.default_matmul_precision("highest"),
+        jax.numpy_rank_promotion("allow"),
+        jax.numpy_dtype_promotion("standard"),
+    ):
+        yield
 
 
 @contextmanager
@@ -26,7 +44,7 @@ def computing_in(dtype: Any) -> Iterator[None]:
     with (
         jax.core.eval_context(),
         jax.enable_x64(dtype == np.float64),
-        jax.default_matmul_precision("highest"),
+        own_settings(),
     ):
         yield
 
@@ -51,8 +69,7 @@ def caller_dtype(tree: Any) -> np.dtype | None:
 
 
 def _is_key(array: jax.Array) -> bool:
-    legacy = array.dtype == jnp.uint32 and array.shape[-1:] == (2,)
-    return legacy or jnp.issubdtype(array.dtype, jax.dtypes.prng_key)
+    return jnp.issubdtype(array.dtype, jax.dtypes.prng_key)
 
 
 def floats(value: Any) -> Any:
@@ -98,24 +115,30 @@ def with_precision(function: Callable[P, R]) -> Callable[P, R]:
     """Give a public function the library's precision rule.
 
     Arguments that are arrays, pandas objects or lists of numbers reach `function` as JAX float
-    arrays of one dtype, as do the float leaves of models. Python scalars, tuples, strings and random
-    keys pass unchanged, so integer options such as lags must be ints or tuples.
+    arrays of one dtype, as do the float leaves of models. Python scalars, tuples, strings and the
+    argument `key` pass unchanged, so integer options such as lags must be ints or tuples.
     """
+
+    names = list(inspect.signature(function).parameters)
 
     @wraps(function)
     def wrapper(*args: P.args, **kwargs: P.kwargs) -> R:
-        dtype = caller_dtype((args, kwargs))
+        given = [*zip(chain(names, repeat("")), args, strict=False), *kwargs.items()]
+        # A raw key is an array of integers, which only its name tells from data.
+        dtype = caller_dtype([value for name, value in given if name != "key" or is_traced(value)])
 
         def call(dtype: Any) -> R:
-            def convert(value: Any) -> Any:
-                return to_device(floats(value) if _is_data(value) else value, dtype)
-
-            return function(*map(convert, args), **{name: convert(v) for name, v in kwargs.items()})
+            values = [
+                value if name == "key" else to_device(floats(value) if _is_data(value) else value, dtype)
+                for name, value in given
+            ]
+            values = varying_alike(values)
+            return function(*values[: len(args)], **dict(zip(kwargs, values[len(args) :], strict=True)))  # type: ignore[call-arg]
 
         if dtype is None:
             with float64():
                 return to_host(call(np.float64))
-        with jax.default_matmul_precision("highest"):
+        with own_settings():
             return call(dtype)
 
     return wrapper

@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Bool, Int, PyTree
 
 from jaxts._core.batch import Batch, Sample
-from jaxts._core.precision import computing_in
+from jaxts._core.precision import computing_in, namespace
 from jaxts._core.programs import devices, program
 from jaxts._fitting.progress import Progress
 
@@ -184,7 +184,9 @@ def cast_floats(tree: PyTree, dtype: Any) -> PyTree:
 
 def repeated(tree: PyTree, count: int) -> PyTree:
     """One series' arrays as those of `count` series, without copies."""
-    return jax.tree.map(lambda x: np.broadcast_to(x, (count, *np.shape(x))) if eqx.is_array(x) else x, tree)
+    return jax.tree.map(
+        lambda x: namespace(x).broadcast_to(x, (count, *np.shape(x))) if eqx.is_array(x) else x, tree
+    )
 
 
 def blank_rows(tree: PyTree, rows: Bool[np.ndarray, " series"]) -> PyTree:

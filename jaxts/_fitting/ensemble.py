@@ -2,15 +2,18 @@
 
 import dataclasses
 from collections.abc import Callable
+from operator import methodcaller
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from jaxtyping import Float, Int
 
 from jaxts._core.batch import Batch
-from jaxts._families.shared.predictive import Predictive
+from jaxts._families.predictive import NORMAL, Predictive
 from jaxts._fitting.blocks import put_rows
 from jaxts._fitting.record import Record, Request, Rows
+
+_SCORES = 201
 
 
 class Part(NamedTuple):
@@ -47,6 +50,18 @@ class Mixture(NamedTuple):
             ]
         return np.where(np.isinf(within), within, within + self._weighted(spreads))
 
+    def crps(self, actual: Any) -> Any:
+        """Of the averaged quantiles: twice their pinball loss, summed over a grid of normal scores."""
+        if len(self.components) == 1:
+            return self.components[0][0].crps(actual)
+        scores, spacing = np.linspace(-5, 5, _SCORES, retstep=True)
+        total = np.zeros_like(actual)
+        for score in scores.tolist():
+            probability = NORMAL.cdf(score)
+            error = self.average(methodcaller("quantile", probability)) - actual
+            total += 2 * spacing * NORMAL.pdf(score) * ((error > 0) - probability) * error
+        return total
+
     def _weighted(self, values: list[Any]) -> np.ndarray:
         total = np.zeros((self.size, *values[0].shape[1:]), values[0].dtype)
         for value, (_, rows, weights) in zip(values, self.components, strict=True):
@@ -67,6 +82,10 @@ class Ensemble:
 
     def __len__(self) -> int:
         return sum(len(part.rows) for part in self.chosen)
+
+    @property
+    def status(self) -> Int[np.ndarray, " series"]:
+        return self.gather(lambda record: record.fitted.status, 0)
 
     def gather(self, read: Callable[[Record], np.ndarray], fill: Any = np.nan) -> np.ndarray:
         """An array from each chosen record, joined in the order of the series; `fill` pads ragged ones."""

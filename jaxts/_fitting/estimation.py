@@ -1,20 +1,31 @@
 """Fitting a batch from the host, block by block."""
 
 import dataclasses
+from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
-import optax
+from numpy.typing import DTypeLike
 
 from jaxts._core.batch import Batch
 from jaxts._core.precision import computing_in
 from jaxts._core.programs import program
 from jaxts._core.status import LAST_FORECASTABLE, Status
-from jaxts._families.shared.estimator import Estimator
+from jaxts._families.estimator import Estimator
+from jaxts._families.registry import estimator_of, family_of, traits_of
 from jaxts._families.shared.model import Model
-from jaxts._fitting.blocks import Block, Planner, blank_rows, cast_floats, put_rows, run_blocks, take_rows
-from jaxts._fitting.optimizer import BFGS
+from jaxts._fitting.blocks import (
+    Block,
+    Planner,
+    blank_rows,
+    cast_floats,
+    put_rows,
+    repeated,
+    run_blocks,
+    take_rows,
+)
+from jaxts._fitting.optimizer import BFGS, Optimizer
 from jaxts._fitting.record import Record
 from jaxts._fitting.screening import screen
 from jaxts._fitting.search import Fitted, Points, begin, conclude, search
@@ -27,28 +38,36 @@ _FLOAT32_TOLERANCE = 1e-4
 @dataclasses.dataclass(frozen=True)
 class Settings:
     method: str = "ml"
-    optimizer: optax.GradientTransformation = BFGS
+    optimizer: Optimizer = BFGS
     max_steps: int | None = None
     tolerance: float | None = None
     progress: bool | None = False
-    dtype: Any = np.float64
+    dtype: DTypeLike = np.float64
     least_series: int = 1
     least_time: int = 1
 
-    def limits(self, estimator: Estimator, size: int) -> tuple[np.int32, np.floating]:
+    def limits(self, estimator: Estimator, size: int) -> tuple[np.int32, np.ndarray]:
         """The most evaluations from one start, and the gradient at which to stop."""
         steps = self.max_steps or (200 + 30 * size if self.optimizer is BFGS else 5000)
         floor = _FLOAT32_TOLERANCE if self.dtype == np.float32 else 0
-        return np.int32(steps), np.dtype(self.dtype).type(self.tolerance or max(estimator.tolerance, floor))
+        return np.int32(steps), np.asarray(self.tolerance or max(estimator.tolerance, floor), self.dtype)[()]
+
+
+def for_each_series(model: Model, count: int) -> Model:
+    """A row of leaves per series, from one model or a batch of as many."""
+    batch = traits_of(model).batch
+    if batch not in ((), (count,)):
+        raise ValueError(f"a batch of models of shape {batch} needs one series for each, not {count:,}")
+    return model if batch else repeated(model, count)
 
 
 def estimate(models: Model, batch: Batch, settings: Settings, warm: Model | None = None) -> Record:
     """Fit each series. `models`, and `warm` if given, have a row of leaves per series."""
-    estimator, count = models._estimator(settings.method), len(batch)
+    estimator, count = estimator_of(models, settings.method), len(batch)
     template = take_rows(models, 0)
     found = screen(batch).for_model(template, batch)
     with computing_in(settings.dtype):
-        needed = template._minimum_observations()
+        needed = estimator.least_observations(template)
     status = np.where(
         (found.status == Status.CONVERGED) & (found.observed < needed), Status.TOO_SHORT, found.status
     )
@@ -69,7 +88,11 @@ def estimate(models: Model, batch: Batch, settings: Settings, warm: Model | None
     )
     rows = np.flatnonzero(status == Status.CONVERGED)
     if len(rows):
-        planner = Planner(template._working_floats, settings.least_series, settings.least_time)
+        planner = Planner(
+            partial(family_of(template).filter.working_floats, template),
+            settings.least_series,
+            settings.least_time,
+        )
         result = run_blocks(
             lambda block: _fit_block(estimator, settings, block, (models, warm), trimmed),
             planner.blocks(rows, trimmed.lengths, found.gaps),

@@ -10,6 +10,8 @@ from jaxtyping import Array, Bool, Float
 from jaxts._analysis.estimators.penalties import aic, aicc, bic
 from jaxts._core.batch import Sample
 from jaxts._core.precision import namespace
+from jaxts._families.contract import M
+from jaxts._families.registry import family_of
 
 CRITERIA = ("aicc", "aic", "bic")
 COVARIANCES = ("hessian", "sandwich")
@@ -21,14 +23,17 @@ def criterion(name: str, log_likelihood: Any, n_params: Any, nobs: Any) -> Any:
     return (aicc if name == "aicc" else bic)(log_likelihood, n_params, namespace(nobs).maximum(nobs, 1))
 
 
-def standard_errors(kind: str, model: Any, dropped: Bool[Array, " regressors"], sample: Sample) -> Any:
+def standard_errors(kind: str, model: M, dropped: Bool[Array, " regressors"], sample: Sample) -> M:
     """One series' standard errors, as a model's leaves. NaN if fixed or the information is singular."""
     sample = Sample(sample.y, jnp.where(dropped[None], 0, sample.exog), sample.length, sample.gaps)
-    point, model_at = model._local_coordinates()
-    information = -jax.hessian(lambda free: model_at(free)._log_likelihood(sample))(point)
+    family = family_of(model)
+    point, model_at = family.parameters.local(model)
+    information = -jax.hessian(lambda free: family.filter.log_likelihood(model_at(free), sample))(point)
     cov = inverse_information(information)
     if kind == "sandwich":
-        scores = jax.jacfwd(lambda free: model_at(free)._start(sample)[1].log_density)(point)
+        scores = jax.jacfwd(lambda free: family.filter.run(model_at(free), None, sample)[1].log_density)(
+            point
+        )
         cov = cov @ (scores.T @ scores) @ cov
 
     def error(slopes: Array) -> Array:

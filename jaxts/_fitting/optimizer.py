@@ -1,19 +1,28 @@
 """The default optimiser: BFGS in a trust radius, needing one evaluation an iteration.
 
+The update is Nocedal and Wright's (2006), with Powell's damping.
+
 A line search inside `vmap` makes every series wait for the slowest. Here a trial point that fails is
 simply followed by a nearer one, so each series of a block moves at its own pace.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-import optax
 from jaxtyping import Array, Float
 
 _FIRST_RADIUS = 0.5
 _LARGEST_RADIUS = 16.0
 _SUFFICIENT_DECREASE = 1e-4
 _DAMPING = 0.2
+
+
+class Optimizer(NamedTuple):
+    """An optax transformation that takes extra arguments, without the time that importing optax takes."""
+
+    init: Callable[..., Any]
+    update: Callable[..., Any]
 
 
 class BfgsState(NamedTuple):
@@ -32,14 +41,14 @@ def rounding(value: Array) -> Array:
     return 8 * jnp.finfo(value.dtype).eps * (1 + jnp.abs(value))
 
 
-def _init(point: Any) -> BfgsState:
+def _init(point: Array) -> BfgsState:
     zero = jnp.zeros((), point.dtype)
     identity = jnp.eye(len(point), dtype=point.dtype)
     return BfgsState(point, zero + jnp.inf, jnp.zeros_like(point), identity, zero + _FIRST_RADIUS, zero)
 
 
 def _update(
-    gradient: Any, state: Any, params: Any = None, *, value: Any, **_: Any
+    gradient: Array, state: BfgsState, params: Array, *, value: Array, **_: object
 ) -> tuple[Array, BfgsState]:
     step = params - state.point
     slope, length = jnp.sum(state.gradient * step), jnp.sqrt(jnp.sum(step**2))
@@ -72,4 +81,4 @@ def _update(
     )
 
 
-BFGS = optax.GradientTransformationExtraArgs(_init, _update)
+BFGS = Optimizer(_init, _update)

@@ -1,8 +1,10 @@
 """The fits of one model structure to some series, and what follows from them, computed on demand."""
 
 import dataclasses
+from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple, Self
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,14 +12,15 @@ from jaxtyping import Array, Float, Int, PyTree, UInt32
 
 from jaxts._core.batch import Batch, Sample
 from jaxts._core.status import LAST_FORECASTABLE, Status
-from jaxts._families.shared.model import Future, OneStep
-from jaxts._families.shared.predictive import Predictive, Simulated
+from jaxts._families.contract import Future, OneStep
+from jaxts._families.predictive import Predictive
+from jaxts._families.registry import family_of
+from jaxts._families.shared import pure
 from jaxts._fitting import inference
 from jaxts._fitting.blocks import Block, Planner, blank_rows, map_series, put_rows, take_rows
 from jaxts._fitting.screening import screen
 from jaxts._fitting.search import Fitted
 
-DEFAULT_PATHS = 2000
 # States of more series than this are worked through in slices, not kept.
 _STATE_FLOATS = 2**25
 
@@ -58,7 +61,7 @@ class Record:
     data: Batch | None = None
     state: PyTree | None = None
     latest: Rows | None = None
-    errors: dict[str, Any] = dataclasses.field(default_factory=dict)
+    errors: dict[str, eqx.Module] = dataclasses.field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.fault)
@@ -75,16 +78,16 @@ class Record:
         """The state after each series' last row."""
         if self.state is not None:
             return self.state
-        return self.fitted.model._compacted(self._over_data(_start_state, None, ())[0])
+        return self._compacted(self.over_data(_start_state, None, ())[0])
 
     def rows(self) -> Rows:
         """The rows of the last update, or else those that were fitted."""
         return self._fitted_rows() if self.latest is None else self.latest
 
-    def standard_errors(self, kind: str) -> Any:
+    def standard_errors(self, kind: str) -> eqx.Module:
         if kind not in self.errors:
             floats = 4 * (self.fitted.n_params.max() + 1) * 2
-            errors = self._over_data(
+            errors = self.over_data(
                 inference.standard_errors, kind, (self.fitted.dropped,), floats, trim=True
             )[0]
             self.errors[kind] = blank_rows(errors, self.fitted.status > Status.NOT_CONVERGED)
@@ -99,11 +102,11 @@ class Record:
         blocks = self._blocks(usable.lengths, gaps)
         state, steps = map_series(_advance, None, arguments, usable, blocks, self._dtype())
         latest = self._aligned(batch, steps, np.zeros(len(self), int))
-        return dataclasses.replace(self, state=self.fitted.model._compacted(state), latest=latest)
+        return dataclasses.replace(self, state=self._compacted(state), latest=latest)
 
     def predict(self, request: Request) -> Predictive:
         """The forecast distribution; with `request.sample_paths`, a `Simulated` one."""
-        step = max(1024, _STATE_FLOATS // self._template()._working_floats(1, False))
+        step = max(1024, _STATE_FLOATS // self._floats(1, False))
         if len(self) > step and self.state is None:
             merged: Any = None
             for rows in np.array_split(np.arange(len(self)), -(-len(self) // step)):
@@ -112,28 +115,38 @@ class Record:
         pool = self._residual_pool() if request.bootstrap else None
         arguments = self.fitted.model, self.final_state(), request.exog, request.keys, pool
         horizon, drawn = request.exog.shape[1], request.bootstrap or request.sample_paths
-        paths = request.paths if drawn or self.fitted.model._draws_paths else 1
+        paths = request.paths if drawn or family_of(self.fitted.model).forecaster.simulates else 1
         blocks = self._blocks(np.full(len(self), horizon), np.ones(len(self), bool), max(1, paths // 8))
-        result = map_series(predict, (request.paths, drawn), arguments, None, blocks, self._dtype())
+        result = map_series(_predict, (request.paths, drawn), arguments, None, blocks, self._dtype())
         return blank_rows(result, self._unusable())
 
     def _unusable(self) -> np.ndarray:
         return self.fitted.status > LAST_FORECASTABLE
 
-    def _dtype(self) -> Any:
+    def _dtype(self) -> np.dtype:
         return self.fitted.log_likelihood.dtype
 
-    def _template(self) -> Any:
+    def _template(self) -> eqx.Module:
         return take_rows(self.fitted.model, 0)
 
+    def _floats(self, time: int, gaps: bool) -> int:
+        return family_of(self.fitted.model).filter.working_floats(self._template(), time, gaps)
+
+    def _compacted(self, states: PyTree) -> PyTree:
+        return family_of(self.fitted.model).filter.compacted(states)
+
     def _blocks(self, lengths: np.ndarray, gaps: np.ndarray, weight: int = 1) -> list[Block]:
-        floats = self._template()._working_floats
-        return Planner(lambda time, gaps: int(weight) * floats(time, gaps)).blocks(
+        return Planner(lambda time, gaps: int(weight) * self._floats(time, gaps)).blocks(
             np.arange(len(self)), lengths, gaps
         )
 
-    def _over_data(
-        self, function: Any, static: Any, arguments: tuple, weight: int = 1, trim: bool = False
+    def over_data(
+        self,
+        function: Callable[..., PyTree],
+        static: Hashable,
+        arguments: tuple,
+        weight: int = 1,
+        trim: bool = False,
     ) -> tuple[PyTree, np.ndarray]:
         """A function of each model and its series from the first observation on, and where that lies."""
         if self.data is None:
@@ -147,7 +160,7 @@ class Record:
         ), found.first
 
     def _fitted_rows(self) -> Rows:
-        steps, first = self._over_data(_start_steps, None, ())
+        steps, first = self.over_data(_start_steps, None, ())
         assert self.data is not None
         return self._aligned(self.data, steps, first)
 
@@ -174,29 +187,32 @@ class Record:
         return (residuals - centre[:, None])[index], count
 
 
-def _start_state(_: None, model: Any, sample: Sample) -> PyTree:
-    return model._start(sample)[0]
+def _start_state(_: None, model: eqx.Module, sample: Sample) -> PyTree:
+    return family_of(model).filter.last_state(model, sample)
 
 
-def _start_steps(_: None, model: Any, sample: Sample) -> OneStep:
-    return model._start(sample)[1]
+def _start_steps(_: None, model: eqx.Module, sample: Sample) -> OneStep:
+    return family_of(model).filter.run(model, None, sample)[1]
 
 
-def _advance(_: None, model: Any, state: PyTree, sample: Sample) -> tuple[PyTree, OneStep]:
-    return model._advance(state, sample)
+def _advance(_: None, model: eqx.Module, state: PyTree, sample: Sample) -> tuple[PyTree, OneStep]:
+    return family_of(model).filter.run(model, state, sample)
 
 
-def predict(
-    options: tuple[int, bool], model: Any, state: PyTree, exog: Array, key_data: Array, pool: tuple | None
+def _predict(
+    options: tuple[int, bool],
+    model: eqx.Module,
+    state: PyTree,
+    exog: Array,
+    key_data: Array,
+    pool: tuple | None,
 ) -> Predictive:
     """One series' forecast; `options` are the number of paths and whether they must be drawn."""
-    (paths, drawn), key = options, jax.random.wrap_key_data(key_data, impl="threefry2x32")
-    if not drawn:
-        return model._predict(state, Future(exog, key), paths)
-
-    if pool is not None:
-        path_key, pool_key = jax.random.split(key)
-        shocks = pool[0][jax.random.randint(pool_key, (len(exog), paths), 0, pool[1])]
-        return model._bootstrap(state, Future(exog, path_key), jnp.moveaxis(shocks, 1, -1))
-    sample = jax.vmap(lambda key: model._sample_path(state, Future(exog, key)), out_axes=-1)
-    return Simulated(sample(jax.random.split(key, paths)))
+    paths, drawn = options
+    if pool is None:
+        return (pure.drawn if drawn else pure.predicted)(model, state, exog, key_data, paths)
+    path_key, pool_key = jax.random.split(pure.future_of(exog, key_data).key)
+    shocks = pool[0][jax.random.randint(pool_key, (len(exog), paths), 0, pool[1])]
+    return family_of(model).forecaster.bootstrap(
+        model, state, Future(exog, path_key), jnp.moveaxis(shocks, 1, -1)
+    )

@@ -1,12 +1,14 @@
 """A first look at each series on the host, so that no bad one reaches a kernel."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+import equinox as eqx
 import numpy as np
 from jaxtyping import Bool, Int
 
 from jaxts._core.batch import Batch
 from jaxts._core.status import Status
+from jaxts._families.registry import family_of, traits_of
 
 
 class Screen(NamedTuple):
@@ -22,10 +24,11 @@ class Screen(NamedTuple):
     fault: Int[np.ndarray, "series 2"]
     """The row and column of an infinite value or a bad regressor; -1 if there is none."""
 
-    def for_model(self, model: Any, batch: Batch) -> "Screen":
+    def for_model(self, model: eqx.Module, batch: Batch) -> "Screen":
         """Missing values at either end add nothing to a likelihood, but some models cannot drop them."""
-        first = np.zeros_like(self.first) if model._counts_rows() else self.first
-        end = self.end if model._takes_gaps else batch.lengths
+        traits = traits_of(model)
+        first = np.zeros_like(self.first) if traits.counts_rows else self.first
+        end = self.end if traits.takes_gaps else batch.lengths
         return self._replace(first=first, end=end, gaps=self.gaps | (first < self.first) | (end > self.end))
 
 
@@ -48,6 +51,20 @@ def screen(batch: Batch) -> Screen:
         for column, values in zip(result, _inspect(batch.take(some)), strict=True):
             column[some] = values
     return result
+
+
+def refused(
+    models: eqx.Module, batch: Batch, gaps: Bool[np.ndarray, " series"]
+) -> Bool[np.ndarray, " series"]:
+    """The series that hold values, or `gaps`, that their models cannot take."""
+    positive = np.broadcast_to(family_of(models).structure.positive(models), len(batch))
+    unsuited = gaps & (not traits_of(models).takes_gaps)
+    if positive.any():
+        low = np.flatnonzero((batch.values <= 0).any(axis=tuple(range(1, batch.values.ndim))))
+        unsuited |= positive & (
+            np.searchsorted(low, batch.starts + batch.lengths) > np.searchsorted(low, batch.starts)
+        )
+    return unsuited
 
 
 def _touches_non_finite(flat: np.ndarray, starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:

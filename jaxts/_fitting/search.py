@@ -15,7 +15,8 @@ from jaxtyping import Array, Bool, Float, Int, PyTree
 from jaxts._core.batch import Sample
 from jaxts._core.precision import namespace
 from jaxts._core.status import LAST_OPTIMUM, Status
-from jaxts._families.shared.estimator import Estimator, Prepared
+from jaxts._families.estimator import Estimator, Prepared
+from jaxts._families.registry import traits_of
 from jaxts._fitting.solve import Outcome
 
 # An optimum displaces an earlier one only by more than this per observation, so ties are stable.
@@ -28,7 +29,7 @@ Minimize = Callable[[Array, Array, Array, Array], Outcome]
 class Fitted(NamedTuple):
     """The result for each series, in NumPy or JAX. Without a forecast, its floats mean nothing."""
 
-    model: Any
+    model: PyTree
     log_likelihood: Float[Any, " series"]
     status: Int[Any, " series"]
     nobs: Int[Any, " series"]
@@ -43,11 +44,11 @@ class Points(NamedTuple):
 
 
 def begin(
-    estimator: Estimator, models: Any, warm: Any, samples: Sample
+    estimator: Estimator, models: eqx.Module, warm: eqx.Module | None, samples: Sample
 ) -> tuple[Prepared, Points, Bool[Array, " series"]]:
     """Each series prepared, its starts, and whether its warm start is valid and replaces them."""
 
-    def one(model: Any, warm: Any, sample: Sample) -> tuple[Prepared, Points, Array]:
+    def one(model: eqx.Module, warm: eqx.Module | None, sample: Sample) -> tuple[Prepared, Points, Array]:
         prepared = estimator.prepare(model, sample)
         prepared = prepared._replace(nobs=jnp.int32(prepared.nobs), status=jnp.int32(prepared.status))
         starts = estimator.starts(model, prepared).astype(sample.y.dtype)
@@ -63,13 +64,15 @@ def begin(
 
 
 def conclude(
-    estimator: Estimator, models: Any, prepared: Prepared, outcome: Outcome
+    estimator: Estimator, models: eqx.Module, prepared: Prepared, outcome: Outcome
 ) -> tuple[Fitted, Points]:
     """The estimates at the best points so far, and where else to look."""
 
-    def one(model: Any, prepared: Prepared, outcome: Outcome) -> tuple[Fitted, Points]:
+    def one(model: eqx.Module, prepared: Prepared, outcome: Outcome) -> tuple[Fitted, Points]:
         estimate = estimator.finish(model, prepared, outcome.best)
-        dropped = jnp.zeros(model._regressors(), bool) if estimate.dropped is None else estimate.dropped
+        dropped = (
+            jnp.zeros(traits_of(model).regressors, bool) if estimate.dropped is None else estimate.dropped
+        )
         status = jnp.where(dropped.any(), Status.DROPPED_REGRESSORS, Status.CONVERGED)
         # At the edge of the parameter space the gradient need not vanish.
         converged = outcome.converged | (outcome.stalled & (estimate.status == Status.BOUNDARY))

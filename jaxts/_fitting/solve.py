@@ -10,15 +10,15 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import optax
 from jax import lax
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from jaxts._core.kernels import one_kernel
-from jaxts._families.shared.estimator import Estimator, Optimum
+from jaxts._core.control import while_loop
+from jaxts._core.kernels import one_kernel, outside_kernels
+from jaxts._families.estimator import Estimator, Optimum
 from jaxts._fitting.blocks import CPU_LANES
-from jaxts._fitting.optimizer import BFGS, rounding
+from jaxts._fitting.optimizer import BFGS, Optimizer, rounding
 
 _LEAST_CURVATURE = 1e-3
 _FLAT_STEPS = 8
@@ -30,7 +30,7 @@ class Solver:
     """What fixes the compiled loop."""
 
     estimator: Estimator
-    optimizer: optax.GradientTransformation
+    optimizer: Optimizer
     lanes: int
 
 
@@ -68,8 +68,11 @@ class _Lane(NamedTuple):
 
 def solve(solver: Solver, data: PyTree, tasks: Tasks) -> Outcome:
     """The outcome of each task; those past `tasks.count` are meaningless."""
-    estimator, lanes = solver.estimator, solver.lanes
-    optimizer = optax.with_extra_args_support(solver.optimizer)
+    estimator, lanes, optimizer = solver.estimator, solver.lanes, solver.optimizer
+    if optimizer is not BFGS:
+        import optax
+
+        optimizer = optax.with_extra_args_support(optimizer)
 
     @one_kernel
     def advance(data: PyTree, tasks: Tasks, index: Array, fresh: Array, carried: _Lane) -> tuple:
@@ -97,7 +100,14 @@ def solve(solver: Solver, data: PyTree, tasks: Tasks) -> Outcome:
             packed, mode="drop", wrap_negative_indices=False
         )
         taken = jnp.cumsum(ended, dtype=jnp.int32)
-        return jnp.where(ended, queued + taken - 1, task), ended, queued + taken[-1], carried, own, results
+        return (
+            jnp.where(ended, queued + taken - 1, task),
+            ended,
+            outside_kernels(queued) + taken[-1],
+            carried,
+            own,
+            results,
+        )
 
     start = (
         first,
@@ -107,7 +117,7 @@ def solve(solver: Solver, data: PyTree, tasks: Tasks) -> Outcome:
         jax.tree.map(lambda leaf: jnp.zeros((*leaf.shape[1:], lanes), leaf.dtype), data),
         jnp.zeros((len(tasks.rows), width), tasks.starts.dtype),
     )
-    results = lax.while_loop(lambda carry: jnp.any(carry[0] < tasks.count), pass_once, start)[-1]
+    results = while_loop(lambda carry: jnp.any(carry[0] < tasks.count), pass_once, start)[-1]
     return jax.vmap(partial(_unpacked, one_outcome))(results)
 
 
@@ -128,12 +138,12 @@ def _refilled(own: PyTree, data: PyTree, rows: Array, fresh: Array) -> PyTree:
 
         return carry[0] & (jnp.arange(len(rows)) != lane), jax.tree.map(put, carry[1], data)
 
-    return lax.while_loop(lambda carry: carry[0].any(), fill_one, (fresh, own))[1]
+    return while_loop(lambda carry: carry[0].any(), fill_one, (fresh, own))[1]
 
 
 def _step(
     estimator: Estimator,
-    optimizer: optax.GradientTransformationExtraArgs,
+    optimizer: Optimizer,
     is_default: bool,
     tasks: Tasks,
     lane: _Lane,
@@ -181,9 +191,7 @@ def _step(
     ), ended
 
 
-def _blank_lanes(
-    solver: Solver, optimizer: optax.GradientTransformation, data: PyTree, tasks: Tasks
-) -> _Lane:
+def _blank_lanes(solver: Solver, optimizer: Optimizer, data: PyTree, tasks: Tasks) -> _Lane:
     """Zeros in the shapes of the lanes' state."""
 
     def one(point: Array, data: PyTree) -> _Lane:

@@ -5,19 +5,25 @@ theorem says: the gradient of the objective stays zero.
 """
 
 from functools import partial
-from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+from equinox.internal import unvmap_any
 from jax import lax
-from jaxtyping import Array, Float, PyTree
+from jaxtyping import Array, Bool, Float, PyTree
 
-from jaxts._core.batch import Sample, by_gaps
+from jaxts._core.batch import Sample
+from jaxts._core.control import varying_alike
+from jaxts._core.precision import own_settings
+from jaxts._core.schedules import by_gaps
 from jaxts._core.status import LAST_FORECASTABLE, Status
-from jaxts._families.shared.estimator import Estimator, Optimum
-from jaxts._fitting.blocks import CPU_LANES
+from jaxts._families.estimator import Estimator, Optimum
+from jaxts._families.registry import estimator_of
+from jaxts._families.shared.model import Model
+from jaxts._fitting.blocks import CPU_LANES, take_rows
 from jaxts._fitting.estimation import Settings
+from jaxts._fitting.given import assess
 from jaxts._fitting.inference import inverse_information
 from jaxts._fitting.search import Fitted, begin, conclude, search
 from jaxts._fitting.solve import Outcome, Solver, Tasks, solve
@@ -42,30 +48,62 @@ def screened(
 
 @eqx.filter_jit
 def estimate_traced(
-    models: Any, warm: Any, samples: Sample, status: Array, settings: Settings, needed: int
+    models: Model, warm: Model | None, samples: Sample, status: Array, settings: Settings
 ) -> Fitted:
-    """Every array has a leading series axis. `status` and `samples` are from `screened`."""
-    estimator = models._estimator(settings.method)
-    observed = jnp.sum(~jnp.isnan(samples.y).reshape(*samples.y.shape[:2], -1).all(axis=2), axis=1)
-    status = jnp.where((status == Status.CONVERGED) & (observed < needed), Status.TOO_SHORT, status)
-    fitted = by_gaps(partial(_estimate, estimator, settings, models, warm, status), samples)
-    unusable = fitted.status > LAST_FORECASTABLE
+    """Every array has a leading series axis. `status` and `samples` are from `screened`.
 
-    def blank(leaf: Any) -> Any:
-        if not eqx.is_inexact_array(leaf):
-            return leaf
-        return jnp.where(unusable.reshape(-1, *[1] * (leaf.ndim - 1)), jnp.nan, leaf)
+    The series with gaps are fitted apart, so that they alone take the slower path.
+    """
+    estimator = estimator_of(models, settings.method)
+    needed = estimator.least_observations(take_rows(models, 0))
+    short = (status == Status.CONVERGED) & (jnp.sum(~samples.missing.all(axis=2), axis=1) < needed)
+    status, gappy = jnp.where(short, Status.TOO_SHORT, status), samples.has_gaps()
 
-    return jax.tree.map(blank, fitted)
+    def only(chosen: Array, gaps: bool) -> Fitted:
+        y, exog, length = _where(chosen, (samples.y, samples.exog, samples.length), (jnp.nan, 0, 0))
+        own = Sample(y, exog, length, gaps)
+        starts = _where(chosen, models, lax.stop_gradient(models))
+        fit = jax.jit(partial(_estimate, estimator, settings))
+        arguments = starts, warm, jnp.where(chosen, status, Status.NO_DATA), own
+        blank = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), fit.eval_shape(*arguments))
+        return lax.cond(
+            unvmap_any(chosen.any()),
+            lambda: varying_alike(fit(*arguments), own),
+            lambda: varying_alike(blank, own),
+        )
+
+    return _blanked(_where(gappy, only(gappy, True), only(~gappy, False)))
+
+
+@eqx.filter_jit
+def applied_traced(models: Model, samples: Sample, status: Array) -> Fitted:
+    """As `estimate_traced`, for models whose parameters are given."""
+    fitted = jax.vmap(partial(by_gaps, partial(assess, None)))(models, samples)
+    status = jnp.where(status == Status.CONVERGED, fitted.status, status).astype(jnp.int8)
+    return _blanked(fitted._replace(model=models, status=status))
+
+
+def _where(rows: Bool[Array, " series"], first: PyTree, second: PyTree) -> PyTree:
+    return jax.tree.map(lambda a, b: jnp.where(rows.reshape(-1, *[1] * (a.ndim - 1)), a, b), first, second)
+
+
+def _blanked(fitted: Fitted) -> Fitted:
+    blank = jax.tree.map(lambda leaf: jnp.nan if eqx.is_inexact_array(leaf) else leaf, fitted)
+    return _where(fitted.status <= LAST_FORECASTABLE, fitted, blank)
 
 
 def _estimate(
-    estimator: Estimator, settings: Settings, models: Any, warm: Any, status: Array, samples: Sample
+    estimator: Estimator,
+    settings: Settings,
+    models: Model,
+    warm: Model | None,
+    status: Array,
+    samples: Sample,
 ) -> Fitted:
     prepared, starts, is_warm = begin(estimator, models, warm, samples)
     prepared = prepared._replace(status=jnp.where(status == Status.CONVERGED, prepared.status, status))
     starts = starts._replace(wanted=starts.wanted & (status == Status.CONVERGED)[:, None])
-    still_models, still, starts = jax.tree.map(_without_derivative, (models, prepared, starts))
+    still_models, still, starts = lax.stop_gradient((models, prepared, starts))
     lanes = min(len(status), CPU_LANES) if jax.default_backend() == "cpu" else len(status)
     limits = settings.limits(estimator, starts.free.shape[-1])
 
@@ -79,16 +117,13 @@ def _estimate(
     return conclude(estimator, models, prepared, outcome._replace(best=best))[0]
 
 
-def _without_derivative(leaf: Any) -> Any:
-    return lax.stop_gradient(leaf) if eqx.is_array(leaf) else leaf
-
-
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _optimum(estimator: Estimator, best: Optimum, data: PyTree, found: Array) -> Optimum:
     return best
 
 
 @_optimum.defjvp
+@own_settings()
 def _optimum_jvp(estimator: Estimator, primals: tuple, tangents: tuple) -> tuple[Optimum, Optimum]:
     (_, data, found), change = primals, tangents[1]
     best = _optimum(estimator, *primals)

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from importlib import import_module
 from typing import Any
 
 import equinox as eqx
@@ -12,11 +11,12 @@ import numpy as np
 from jaxts._api.result import Fit
 from jaxts._core.batch import Sample
 from jaxts._core.errors import DataError, one_of
-from jaxts._core.precision import float64, to_host
+from jaxts._core.precision import computing_in, to_host
 from jaxts._core.status import Status
 from jaxts._families.custom.model import as_model
+from jaxts._families.registry import class_named, family_of, label_of
 from jaxts._families.shared.model import Model
-from jaxts._fitting.blocks import take_rows
+from jaxts._fitting.blocks import cast_floats, take_rows
 from jaxts._fitting.ensemble import Ensemble, Part
 from jaxts._fitting.inference import COVARIANCES
 from jaxts._fitting.record import Record
@@ -24,20 +24,6 @@ from jaxts._fitting.search import Fitted
 from jaxts._frames.labels import Labels
 from jaxts._io.archive import read_archive, write_archive
 
-# The only classes that a file can name, and the modules of jaxts._families that hold them.
-FAMILIES = {
-    "ARIMA": "arima.model",
-    "ARMA": "arima.model",
-    "ExponentialSmoothing": "smoothing.model",
-    "FARIMA": "farima.model",
-    "GARCH": "garch.model",
-    "PaddedARIMA": "arima.padded",
-    "Structural": "structural.model",
-    "ThresholdAR": "threshold.model",
-    "TransferFunction": "transfer.model",
-    "VAR": "varma.model",
-    "VARMA": "varma.model",
-}
 _RESULTS = ("log_likelihood", "status", "nobs", "n_params", "evaluations", "dropped")
 
 Arrays = Mapping[str, np.ndarray]
@@ -113,17 +99,23 @@ def _part_arrays(part: Part) -> dict[str, np.ndarray]:
     return arrays
 
 
-def _family(name: str) -> Any:
-    if name not in FAMILIES:
+def _family(name: str) -> type[eqx.Module]:
+    """The registry lists the only classes that a file can name."""
+    found = class_named(name)
+    if found is None:
         raise DataError(f"the fit is of an unknown family, {name!r}; a newer jaxts may have it")
-    return getattr(import_module(f"jaxts._families.{FAMILIES[name]}"), name)
+    return found
+
+
+def _sized(model: eqx.Module, regressors: int, outputs: int | None) -> Model:
+    return to_host(family_of(model).structure.sized(model, regressors, outputs))
 
 
 def _described(model: Model) -> dict[str, Any]:
-    name = type(model).__name__
-    if name in FAMILIES and type(model) is _family(name):
-        return {"family": name, "config": model._config()}
-    return {"family": None, "label": model._label()}
+    name, config = type(model).__name__, family_of(model).structure.config(model)
+    if config is not None and type(model) is class_named(name):
+        return {"family": name, "config": config}
+    return {"family": None, "label": label_of(model)}
 
 
 def _fit_from(fields: Mapping[str, Any], arrays: Arrays, own: list[Model]) -> Fit:
@@ -154,7 +146,7 @@ def _part_from(entry: Mapping[str, Any], arrays: Arrays, labels: Labels, own: li
     if entry["family"] is None:
         template = _own_template(entry["label"], own, sizes, leaves)
     else:
-        template = to_host(_family(entry["family"])(**entry["config"])._sized(*sizes))
+        template = _sized(_family(entry["family"])(**entry["config"]), *sizes)
     models = _filled(template, leaves, len(rows))
     results: dict[str, Any] = {name: arrays[name] for name in _RESULTS}
     fitted = Fitted(models, **results)
@@ -162,7 +154,7 @@ def _part_from(entry: Mapping[str, Any], arrays: Arrays, labels: Labels, own: li
         raise ValueError("the arrays differ in length")
     if not np.isin(fitted.status, list(Status)).all():
         raise ValueError("a status is unknown")
-    grows = type(template)._compacted is not Model._compacted
+    grows = family_of(template).filter.state_grows
     shapes = _state_shapes(take_rows(models, 0), fitted.log_likelihood.dtype, *sizes)
     state = _filled(shapes, _within(arrays, "state"), len(rows), grows)
     errors = {
@@ -174,8 +166,8 @@ def _part_from(entry: Mapping[str, Any], arrays: Arrays, labels: Labels, own: li
 def _own_template(label: str, own: list[Model], sizes: tuple[int, int | None], leaves: Arrays) -> Model:
     wanted = {f"model/{name}": leaf.shape[1:] for name, leaf in leaves.items()}
     matches = []
-    for model in (model for model in own if model._label() == label):
-        template = to_host(model._sized(*sizes))
+    for model in (model for model in own if label_of(model) == label):
+        template = _sized(model, *sizes)
         if {name: leaf.shape for name, leaf in _leaves("model", template).items()} == wanted:
             matches.append(template)
     if len(matches) != 1:
@@ -190,8 +182,8 @@ def _state_shapes(model: Model, dtype: Any, regressors: int, outputs: int | None
     time = 64
     y = jax.ShapeDtypeStruct((time, outputs) if outputs else (time,), dtype)
     sample: Any = (y, jax.ShapeDtypeStruct((time, regressors), dtype), jax.ShapeDtypeStruct((), np.int32))
-    with float64():
-        return eqx.filter_eval_shape(lambda model, sample: model._start(Sample(*sample))[0], model, sample)
+    with computing_in(dtype):
+        return jax.eval_shape(family_of(model).filter.last_state, cast_floats(model, dtype), Sample(*sample))
 
 
 def _filled(template: Any, arrays: Arrays, count: int, grows: bool = False) -> Any:

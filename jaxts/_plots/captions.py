@@ -32,7 +32,7 @@ def heading(labels: Labels, row: int, model: str | None = None, variable: str | 
 
 
 def model_name(fit: Fit, row: int) -> str:
-    return str(model_labels(fit[row])[0])
+    return str(model_labels(fit[row]._ensemble)[0])
 
 
 def own_name(x: Any) -> str:

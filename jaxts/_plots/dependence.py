@@ -13,6 +13,8 @@ from jaxts._analysis.shared.arguments import largest_lag
 from jaxts._api.diagnose import diagnose
 from jaxts._api.result import Fit
 from jaxts._core.errors import one_of
+from jaxts._families.registry import label_of
+from jaxts._families.shared.model import Model
 from jaxts._plots import canvas, captions, choice
 
 if TYPE_CHECKING:
@@ -173,8 +175,8 @@ def roots(model: Any = None, *, ar: Any = (), ma: Any = (), ax: "Axes | None" = 
     ax.locator_params(nbins=5)
     if isinstance(model, Fit):
         captions.title(ax, captions.heading(model._labels, 0, captions.model_name(model, 0)))
-    elif hasattr(model, "_labels"):
-        captions.title(ax, str(np.ravel(model._labels())[0]))
+    elif isinstance(model, Model):
+        captions.title(ax, label_of(model))
     if any(map(len, found)):
         captions.legend(ax, frame=True)  # Without a frame its markers look like roots.
     return ax

@@ -85,8 +85,7 @@ def forecast(
             ax.vlines(times, low, high, linewidth=8, **style)
         else:
             ax.fill_between(times, low, high, linewidth=0, **style)
-    known = isinstance(history, Fit)
-    model = captions.model_name(history, choice.matching_row(history._labels, labels, row)) if known else None
+    model = str(forecast._model_names()[row])
     captions.label_series(ax, labels, row, column, model)
     canvas.label_time(ax, times)
     return ax

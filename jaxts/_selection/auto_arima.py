@@ -15,8 +15,9 @@ from jaxts._core.batch import Batch
 from jaxts._core.status import LAST_FORECASTABLE, Status
 from jaxts._families.arima.orders import BLOCKS, SIGNS
 from jaxts._families.arima.padded import BLOCK_ORDERS, PaddedARIMA, order_labels
+from jaxts._families.fields import replaced
+from jaxts._families.registry import family_of
 from jaxts._families.shared.box_cox import transform
-from jaxts._families.shared.parameters import replaced
 from jaxts._fitting.blocks import blank_rows, put_rows, repeated, take_rows
 from jaxts._fitting.ensemble import Ensemble, Part
 from jaxts._fitting.estimation import Settings, estimate
@@ -99,7 +100,8 @@ class _Search:
         def padded(p: int, q: int, seasonal_p: int, seasonal_q: int) -> PaddedARIMA:
             # The fallback is a random walk, so there is always room for one difference.
             seasonal = seasonal_p, most_seasonal_d, seasonal_q, choices.period
-            return PaddedARIMA((p, max(most_d, 1), q), seasonal, box_cox)._sized(batch.regressors, None)
+            model = PaddedARIMA((p, max(most_d, 1), q), seasonal, box_cox)
+            return family_of(model).structure.sized(model, batch.regressors, None)
 
         self.wide, self.narrow = padded(*space.largest), padded(*np.minimum(space.largest, _NARROW))
 

@@ -7,9 +7,10 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxts._core.batch import Batch
-from jaxts._families.shared.predictive import NORMAL
+from jaxts._families.predictive import NORMAL
+from jaxts._families.shared.forecast import DEFAULT_PATHS
 from jaxts._fitting.ensemble import Ensemble
-from jaxts._fitting.record import DEFAULT_PATHS, Request
+from jaxts._fitting.record import Request
 
 Values = Float[np.ndarray, "series windows horizon outputs"]
 
@@ -55,7 +56,7 @@ def roll(fit: Callable[[Batch], Ensemble], batch: Batch, plan: Plan) -> Trial:
         arrays = actual, mixture.average(lambda predictive: predictive.mean()), *ends
         actual, *bands = (array.reshape(len(batch), plan.horizon, -1) for array in arrays)
         bands = [np.where(np.isfinite(exog).all(axis=2, keepdims=True), band, np.nan) for band in bands]
-        status = ensemble.gather(lambda record: record.fitted.status, 0)
+        status = ensemble.status
         results.append((status, actual, *bands, *_seasonal_naive(past, plan)))
     status, actual, *arrays_by_window, scale = (
         np.stack(column, axis=1) for column in zip(*results, strict=True)

@@ -7,10 +7,10 @@ import numpy as np
 
 from jaxts._core.batch import Batch
 from jaxts._core.status import LAST_OPTIMUM
+from jaxts._families.registry import label_of
 from jaxts._families.shared.model import Model
-from jaxts._fitting.blocks import repeated
 from jaxts._fitting.ensemble import Ensemble, Part
-from jaxts._fitting.estimation import Settings, estimate
+from jaxts._fitting.estimation import Settings, estimate, for_each_series
 from jaxts._selection.ranking import candidate_table, rank, scores
 
 
@@ -18,7 +18,7 @@ def select_among(
     models: Sequence[Model], batch: Batch, name: str, average: int, settings: Settings
 ) -> tuple[Ensemble, dict[str, np.ndarray]]:
     """A series that no candidate suits keeps the one with the mildest status."""
-    records = [estimate(repeated(model, len(batch)), batch, settings) for model in models]
+    records = [estimate(for_each_series(model, len(batch)), batch, settings) for model in models]
     fitted = jax.tree.map(
         lambda *leaves: np.concatenate(leaves), *(r.fitted._replace(model=None) for r in records)
     )
@@ -37,7 +37,7 @@ def select_among(
                 )
         return tuple(found)
 
-    labels = np.array([model._label() for model in models], object)[which]
+    labels = np.array([label_of(model) for model in models], object)[which]
     ensemble = Ensemble(parts(ranking.rank == 0), parts((ranking.rank > 0) & (ranking.weight > 0)))
     return ensemble, candidate_table(rows, labels, fitted, name, score, ranking)
 
@@ -48,7 +48,7 @@ def _check_comparable(models: Sequence[Model], nobs: np.ndarray, status: np.ndar
     for row in np.flatnonzero(most.max(axis=0) > fewest.min(axis=0))[:1]:
         a, b = int(most[:, row].argmax()), int(fewest[:, row].argmin())
         raise ValueError(
-            f"the likelihoods of {models[a]._label()} and {models[b]._label()} cover {nobs[a, row]} and "
+            f"the likelihoods of {label_of(models[a])} and {label_of(models[b])} cover {nobs[a, row]} and "
             f"{nobs[b, row]} observations, so no criterion can compare them; give candidates with the same "
             "differencing, or compare them with jaxts.backtest"
         )

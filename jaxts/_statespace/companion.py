@@ -14,6 +14,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from jaxts._core.control import scan
 from jaxts._core.polynomials import shifted
 
 
@@ -48,7 +49,7 @@ def diffuse_schedule(
         moved = shifted(left, -1) - differencing[1:, None] * left[0]
         return moved if moving is None else jnp.where(moving, moved, unknown), Schedule(gain, variance)
 
-    unknown, schedule = lax.scan(step, unknown, (observed, inside))
+    unknown, schedule = scan(step, unknown, (observed, inside))
     return schedule, unknown
 
 
@@ -93,4 +94,4 @@ def run(
             moved = jax.tree.map(partial(jnp.where, moving), moved, belief)
         return moved, (prediction[0], variance[0])
 
-    return lax.scan(step, (mean, cov), (rows, inside))
+    return scan(step, (mean, cov), (rows, inside))

@@ -9,7 +9,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from jaxts._core.kernels import one_kernel, one_kernel_scalar
+from jaxts._core.control import scan
+from jaxts._core.derivatives import recomputed, summed
+from jaxts._core.kernels import one_kernel
+from jaxts._core.programs import kept_jit
 from jaxts._statespace.kalman import Filtered
 from jaxts._statespace.volatility import ConditionalState, Dynamics, Outlook, conditioned
 
@@ -95,6 +98,9 @@ class ConditionalForm(eqx.Module):
     ) -> Float[Array, ""]:
         return _total(*self._inputs(y, None, length))
 
+    def last_state(self, y: Float[Array, " time"], length: Int[Array, ""]) -> ConditionalState:
+        return _last(*self._inputs(y, None, length))
+
     def run(
         self,
         y: Float[Array, " time"],
@@ -139,7 +145,7 @@ class ConditionalForm(eqx.Module):
             following = dynamics.advance(state, outlook, error, outlook.variance != 0)
             return following, (offset + outlook.mean + error, outlook)
 
-        return lax.scan(step, state, (*self.rows(len(z)), z))[1]
+        return scan(step, state, (*self.rows(len(z)), z))[1]
 
     def _filter(self, y: Float[Array, " time"]) -> Filtered:
         if y.ndim != 1 or not len(y):
@@ -179,12 +185,17 @@ def _scan(dynamics: Dynamics, state: ConditionalState, rows: tuple[Array, ...]) 
             conditioned(state, outlook, error, counts).mean,
         )
 
-    return lax.scan(step, (state, jnp.zeros_like(state.pending[0])), rows)
+    return scan(step, (state, jnp.zeros_like(state.pending[0])), rows)
 
 
-@one_kernel_scalar
+@summed
 def _total(dynamics: Dynamics, state: ConditionalState, rows: tuple[Array, ...]) -> Array:
     return _scan(dynamics, state, rows)[0][1]
+
+
+@recomputed
+def _last(dynamics: Dynamics, state: ConditionalState, rows: tuple[Array, ...]) -> ConditionalState:
+    return _scan(dynamics, state, rows)[0][0]
 
 
 @jax.jit
@@ -195,6 +206,6 @@ def _filter(form: ConditionalForm, y: Array) -> Filtered:
     )
 
 
-@eqx.filter_jit
+@kept_jit
 def _sample(form: ConditionalForm, key: PRNGKeyArray, length: int) -> Array:
     return form.drive(form.resting_state(), form.dynamics.distribution.sample(key, (length,)))[0]

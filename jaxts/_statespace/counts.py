@@ -5,10 +5,10 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jax.scipy.special import gammaln
 from jaxtyping import Array, Float
 
+from jaxts._core.control import scan
 from jaxts._core.errors import DataError
 from jaxts._core.precision import is_traced, with_precision
 
@@ -52,7 +52,7 @@ def poisson_gamma_filter(
 @jax.jit
 def _filtered(y: Array, shape: Array, rate: Array, growth: Array, exposure: Array) -> GammaFiltered:
     counts, exposures = jnp.where(jnp.isnan(y), 0, y), jnp.where(jnp.isnan(y), 0, exposure)
-    before = lax.scan(lambda rate, added: ((rate + added) / growth, rate), rate, exposures)[1]
+    before = scan(lambda rate, added: ((rate + added) / growth, rate), rate, exposures)[1]
     shapes, rates = shape + jnp.cumsum(counts), before + exposures
     # Each count is negative binomial given the earlier ones.
     terms = gammaln(shapes) - gammaln(shapes - counts) - gammaln(counts + 1)

@@ -11,10 +11,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.scipy.special import betainc, gammaincc, gammaln
+from jax.scipy.special import betainc, gammaincc, gammaln, ndtri
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxts._core.precision import with_precision
+from jaxts._core.control import fori_loop, while_loop
+from jaxts._core.precision import floats, with_precision
 
 NORMAL_ABSOLUTE_MEAN = math.sqrt(2 / math.pi)
 
@@ -55,7 +56,7 @@ class Distribution(eqx.Module):
     def sample(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Array: ...
 
     @abc.abstractmethod
-    def tail(self, probability: float) -> tuple[Any, Any]:
+    def tail(self, probability: Any) -> tuple[Any, Any]:
         """The quantile at `probability`, and the mean of the values below it."""
 
     def log_density(self, error: Array, variance: Any = 1.0) -> Array:
@@ -89,9 +90,9 @@ class Normal(Distribution):
     def sample(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
         return jax.random.normal(key, shape, self.constant.dtype)
 
-    def tail(self, probability: float) -> tuple[Any, Any]:
-        quantile = NormalDist().inv_cdf(probability)
-        return quantile, -NormalDist().pdf(quantile) / probability
+    def tail(self, probability: Any) -> tuple[Any, Any]:
+        quantile = NormalDist().inv_cdf(probability) if isinstance(probability, float) else ndtri(probability)
+        return quantile, -(math.e ** (-quantile * quantile / 2)) / math.sqrt(2 * math.pi) / probability
 
 
 class Symmetric(Distribution):
@@ -112,8 +113,8 @@ class Symmetric(Distribution):
         distance = jnp.exp(rising_root(lambda log: both_tails - self._beyond(jnp.exp(log)), low, high))
         return jnp.sign(probability - 0.5) * distance, -self._sum_beyond(distance) / 2
 
-    def tail(self, probability: float) -> tuple[Any, Any]:
-        return _tail(self, np.asarray(probability))
+    def tail(self, probability: Any) -> tuple[Any, Any]:
+        return _tail(self, floats(probability))
 
 
 class StudentT(Symmetric):
@@ -237,8 +238,8 @@ class SkewT(Distribution):
             total - probability * self.shift
         ) / self.spread
 
-    def tail(self, probability: float) -> tuple[Any, Any]:
-        return _tail(self, np.asarray(probability))
+    def tail(self, probability: Any) -> tuple[Any, Any]:
+        return _tail(self, floats(probability))
 
 
 @with_precision
@@ -266,7 +267,7 @@ def _gamma(shape: Array, key: PRNGKeyArray) -> Array:
 
     valid = (shape >= 1) & jnp.isfinite(shape)
     pending = jnp.where(valid, jnp.zeros_like(shape), jnp.nan)
-    return lax.while_loop(lambda carry: jnp.any(carry[0] == 0), propose, (pending, key))[0]
+    return while_loop(lambda carry: jnp.any(carry[0] == 0), propose, (pending, key))[0]
 
 
 _gamma.defjvps(lambda move, draws, shape, _: move * lax.random_gamma_grad(shape, draws), None)
@@ -280,7 +281,7 @@ def rising_root(function: Callable[[Array], Array], low: Array, high: Array) -> 
         above = lax.stop_gradient(function(middle)) > 0
         return jnp.where(above, bracket[0], middle), jnp.where(above, middle, bracket[1])
 
-    root = lax.fori_loop(0, jnp.finfo(low.dtype).nmant + 4, halve, lax.stop_gradient((low, high)))[0]
+    root = fori_loop(0, jnp.finfo(low.dtype).nmant + 4, halve, lax.stop_gradient((low, high)))[0]
     value, slope = jax.jvp(function, (root,), (jnp.ones_like(root),))
     return root - (value - lax.stop_gradient(value)) / lax.stop_gradient(jnp.where(slope > 0, slope, 1))
 

@@ -1,29 +1,31 @@
 """The engine's public functions: checks of their arguments, then a compiled kernel."""
 
+import operator
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxts._core.derivatives import summed
 from jaxts._core.errors import one_of, whole_number
 from jaxts._core.limits import check_horizon
 from jaxts._core.precision import is_traced, with_precision
+from jaxts._core.programs import kept_jit
 from jaxts._statespace import step as stepping
 from jaxts._statespace.arguments import check_form, check_rows, check_series
 from jaxts._statespace.form import StateSpace
-from jaxts._statespace.kalman import Filtered, by_row, kalman_filter
+from jaxts._statespace.kalman import Filtered, by_row, kalman_filter, kalman_predictions
 from jaxts._statespace.likelihood import form_log_likelihood
 from jaxts._statespace.parallel import parallel_filter
 from jaxts._statespace.sampler import Draw, draw, draw_posterior
 from jaxts._statespace.smoother import FixedPoint, Smoothed, fixed_point_smoother, kalman_smoother
 from jaxts._statespace.steady import SteadyState, as_innovations, steady_limits
 from jaxts._statespace.step import FilterState
-from jaxts._statespace.system import missing_rows, window
+from jaxts._statespace.system import has_variances, window
 
 _FILTERS: dict[str, Callable[..., Filtered]] = {
     "standard": kalman_filter,
@@ -42,7 +44,7 @@ class Prediction(NamedTuple):
     state_cov: Float[Array, "horizon m m"] | None = None
 
 
-@eqx.filter_jit
+@kept_jit
 def _run(kernel: Callable[..., Any], form: StateSpace, rows: int, *args: Any, **options: Any) -> Any:
     """`kernel` on the rows of the form that follow the option `state`, if there is one."""
     state = options.get("state")
@@ -80,7 +82,7 @@ def log_likelihood(
     """The exact log-likelihood of one series: the fastest way to it and to its derivatives.
 
     A diffuse step adds -log(F_inf) / 2 and no 2 pi term. Traced parameters that leave it undefined give
-    minus infinity. `method` is as in `filter`.
+    minus infinity, with a gradient of zero. `method` is as in `filter`.
     """
     one_of("method", method, _FILTERS)
     check_series(form, y)
@@ -88,8 +90,13 @@ def log_likelihood(
 
 
 def _log_likelihood(form: StateSpace, y: Array, method: str) -> Array:
-    value = form_log_likelihood(form, y) if method == "standard" else _FILTERS[method](form, y).log_likelihood
-    return jnp.where(jnp.isnan(value), -jnp.inf, value)
+    def guarded(form: StateSpace, y: Array) -> Array:
+        value = (
+            form_log_likelihood(form, y) if method == "standard" else _FILTERS[method](form, y).log_likelihood
+        )
+        return jnp.where(has_variances(form) & ~jnp.isnan(value), value, -jnp.inf)
+
+    return summed(guarded, operator.call)(form, y)
 
 
 @with_precision
@@ -123,7 +130,7 @@ def predict(form: StateSpace, state: FilterState, horizon: int, *, covariances: 
 
 
 def _predict(form: StateSpace, horizon: int, covariances: bool, state: FilterState) -> Prediction:
-    rows = kalman_filter(form, missing_rows(form, horizon), state, covariances=covariances, keep_state=False)
+    rows = kalman_predictions(form, horizon, covariances, state=state)
     return Prediction(
         rows.fitted, rows.innovation_variance, rows.predicted_mean, rows.innovation_cov, rows.predicted_cov
     )

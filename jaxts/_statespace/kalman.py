@@ -21,7 +21,7 @@ from jaxts._statespace.step import (
     rounding_floors,
     successor,
 )
-from jaxts._statespace.system import System, as_columns, like_series, system_at, varying_fields
+from jaxts._statespace.system import System, as_columns, like_series, missing_rows, system_at, varying_fields
 
 
 class Filtered(NamedTuple):
@@ -78,6 +78,13 @@ def kalman_filter(
         start = start._replace(root=covariance_root(lax.stop_gradient(start.cov)))
     inside = None if length is None else jnp.arange(len(y), dtype=jnp.int32) < length
     return collected(form, *over_time(step, start, (as_columns(y), varying_fields(form), inside)))
+
+
+def kalman_predictions(
+    form: StateSpace, horizon: int, covariances: bool = False, *, state: FilterState
+) -> Filtered:
+    """Forecasts, as the filter's predictions through rows that are all missing."""
+    return kalman_filter(form, missing_rows(form, horizon), state, covariances=covariances, keep_state=False)
 
 
 def filter_row(

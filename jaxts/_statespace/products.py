@@ -6,6 +6,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from jaxts._core.control import scan
+
 # Below this many multiplications a fused multiply and sum beats a call to a matrix kernel. From 4,096 on
 # XLA hands the sum to a library, which it cannot call from inside `one_kernel`.
 _FUSED_WORK = 4000
@@ -72,4 +74,4 @@ def covariance_root(cov: Float[Array, "n n"]) -> Float[Array, "n n"]:
         return left - outer(column, column), column
 
     identity = np.eye(len(cov), dtype=bool)
-    return lax.scan(eliminate, cov, (identity, identity.cumsum(axis=1) > 0, variances))[1].T
+    return scan(eliminate, cov, (identity, identity.cumsum(axis=1) > 0, variances))[1].T

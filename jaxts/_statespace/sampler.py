@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxts._core.control import scan
 from jaxts._statespace.diffuse import undetermined
 from jaxts._statespace.form import StateSpace, rebuilt
 from jaxts._statespace.kalman import reported
@@ -50,7 +50,7 @@ def draw(form: StateSpace, key: PRNGKeyArray, length: int, state: FilterState | 
         return joint[outputs:], Draw(present, like_series(form, joint[:outputs]))
 
     noise = jax.random.normal(noise_key, (length, outputs + form.states), dtype)
-    path = lax.scan(step, first, (noise, fields))[1]
+    path = scan(step, first, (noise, fields))[1]
     if not start.diffuse.factor.size:
         return path
 
@@ -59,7 +59,7 @@ def draw(form: StateSpace, key: PRNGKeyArray, length: int, state: FilterState | 
         flags = Draw(undetermined(state.diffuse), like_series(form, undetermined(joint.diffuse)[:outputs]))
         return state._replace(diffuse=joint.part(outputs).diffuse), flags
 
-    flags = lax.scan(unknown, start, fields, length=length)[1]
+    flags = scan(unknown, start, fields, length=length)[1]
     return Draw(*(jnp.where(flag, jnp.nan, part) for flag, part in zip(flags, path, strict=True)))
 
 
@@ -79,7 +79,7 @@ def draw_from_shocks(
         return successor(after, state, outputs), y
 
     start = without_diffuse(initial_state(form)) if state is None else state
-    return like_series(form, lax.scan(step, start, (as_columns(shocks), varying_fields(form)))[1])
+    return like_series(form, scan(step, start, (as_columns(shocks), varying_fields(form)))[1])
 
 
 def draw_posterior(form: StateSpace, key: PRNGKeyArray, y: Float[Array, "time *outputs"]) -> Draw:

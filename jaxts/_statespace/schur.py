@@ -14,7 +14,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
+from jaxts._core.control import scan
 from jaxts._core.polynomials import multiply, shifted
+from jaxts._core.precision import own_settings
 
 
 class Generator(NamedTuple):
@@ -57,7 +59,7 @@ def _reduce(ar: Array) -> _Reduction:
         forward, backward = (forward + partial * backward) * growth, (backward + partial * forward) * growth
         return (forward, shifted(backward, -1)), _Reduction(partial, growth, forward)
 
-    return lax.scan(lower, (ar, ar[::-1]), length=len(ar) - 1, reverse=True)[1]
+    return scan(lower, (ar, ar[::-1]), length=len(ar) - 1, reverse=True)[1]
 
 
 def _solve(steps: _Reduction, products: Array) -> Array:
@@ -66,7 +68,7 @@ def _solve(steps: _Reduction, products: Array) -> Array:
     def lower(remainder: Array, lowered: Array) -> tuple[Array, Array]:
         return shifted(remainder - remainder[:1] * lowered, -1), remainder[:1]
 
-    tops = lax.scan(lower, products[::-1], steps.lowered, reverse=True)[1]
+    tops = scan(lower, products[::-1], steps.lowered, reverse=True)[1]
     position = lax.broadcasted_iota(jnp.int32, products.shape, 0)
 
     def lift(pair: tuple[Array, Array], step: tuple) -> tuple[tuple[Array, Array], None]:
@@ -76,7 +78,7 @@ def _solve(steps: _Reduction, products: Array) -> Array:
         return ((forward + partial * backward) * growth, (backward + partial * forward) * growth), None
 
     half, degrees = shifted(products[:1] / 2, 0, len(products)), jnp.arange(1, len(products), dtype=jnp.int32)
-    return lax.scan(lift, (half, half), (degrees, steps.partial, steps.growth, tops))[0][0]
+    return scan(lift, (half, half), (degrees, steps.partial, steps.growth, tops))[0][0]
 
 
 def _solved(ar: Array, ma: Array) -> tuple[tuple[Array, Array], _Reduction]:
@@ -90,6 +92,7 @@ def _one_sided(ar: Array, ma: Array) -> tuple[Array, Array]:
 
 
 @_one_sided.defjvp
+@own_settings()
 def _one_sided_slope(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[tuple, tuple]:
     """The equation is linear in c, so its derivative is one more solve and stores almost nothing."""
     (solution, conditioning), steps = _solved(*primals)
@@ -114,7 +117,7 @@ def covariance(
         row = step + shifted(below, -1)
         return row, row
 
-    return lax.scan(add_row, jnp.zeros_like(loading), steps + loading[:, None] * loading, reverse=True)[1]
+    return scan(add_row, jnp.zeros_like(loading), steps + loading[:, None] * loading, reverse=True)[1]
 
 
 def _step(generator: Generator, mean: Array, value: Array) -> tuple[Generator, Array, tuple[Array, ...]]:
@@ -139,8 +142,8 @@ def run(
         return jax.tree.map(partial(jnp.where, inside), moved, carry), (carry[1][0], carry[0].column[0])
 
     start = generator, jnp.zeros_like(generator.column)
-    (generator, mean), outputs = lax.scan(step, start, (y, jnp.arange(len(y)) < length))
-    return mean, generator, *outputs
+    (generator, mean), (predicted, variance) = scan(step, start, (y, jnp.arange(len(y)) < length))
+    return mean, generator, predicted, variance
 
 
 def sums(
@@ -159,4 +162,4 @@ def sums(
         return (generator, mean, (squares, logs)), None
 
     zero = jnp.zeros_like(generator.column)
-    return lax.scan(step, (generator, zero, (zero[0], zero[0])), (filtered, jnp.arange(len(filtered))))[0][2]
+    return scan(step, (generator, zero, (zero[0], zero[0])), (filtered, jnp.arange(len(filtered))))[0][2]

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
+from jaxts._core.control import fori_loop
 from jaxts._core.lanes import sum_of_logs, sum_rows
 from jaxts._core.polynomials import shifted
 from jaxts._statespace.schur import Generator
@@ -62,7 +63,7 @@ def _forward(generator: Generator, filtered: Array, length: Array) -> tuple[tupl
         jnp.ones_like(filtered),
         jnp.zeros_like(filtered[:1]),
     )
-    *saved, variances, squares = lax.fori_loop(jnp.int32(0), length.max(), step, start)
+    *saved, variances, squares = fori_loop(jnp.int32(0), length.max(), step, start)
     return (squares[0], sum_of_logs(variances)), (*saved, variances, length)
 
 
@@ -96,7 +97,7 @@ def _backward(saved: tuple, cotangents: tuple[Array, Array]) -> tuple[Generator,
         return column, changes, d_column + jnp.where(top, d_variance, 0), d_changes, d_errors
 
     start = last, last_changes, jnp.zeros_like(last[:states]), jnp.zeros_like(errors), jnp.zeros_like(errors)
-    _, _, d_column, d_changes, d_errors = lax.fori_loop(jnp.int32(0), longest, step, start)
+    _, _, d_column, d_changes, d_errors = fori_loop(jnp.int32(0), longest, step, start)
     return Generator(d_column, d_changes[:states]), d_errors[: len(variances)], None
 
 

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from jaxts._core.control import scan
 from jaxts._statespace.diffuse import mapped, significant
 from jaxts._statespace.form import StateSpace, rebuilt
 from jaxts._statespace.kalman import kalman_filter, masked
@@ -103,7 +104,7 @@ def kalman_smoother(
     nothing = (
         _Evidence((vector,) * 2, (matrix,) * 3) if any(form.diffuse) else _Evidence((vector,), (matrix,))
     )
-    result = jax.lax.scan(jax.checkpoint(backward), nothing, (rows, predicted, readout), reverse=True)[1]
+    result = scan(jax.checkpoint(backward), nothing, (rows, predicted, readout), reverse=True)[1]
     return Smoothed(log_density.sum(), *result)
 
 

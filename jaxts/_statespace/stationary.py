@@ -9,6 +9,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from jaxts._core.control import varying_alike, while_loop
 from jaxts._statespace.products import applied, product, sandwich, symmetric
 
 
@@ -25,12 +26,13 @@ def stationary_mean(transition: Float[Array, "m m"], offset: Float[Array, " m"])
 def _geometric_sum(act: Callable[[Array, Array], Array], transition: Array, term: Array) -> Array:
     """The sum over n of act(F**n, term). As a linear solve, its derivatives are sums of the same kind."""
     precision = jnp.finfo(term.dtype)
+    transition, term = varying_alike((transition, term))
 
     def unfinished(power: Array) -> Array:
         return ~jnp.all(jnp.abs(power) < precision.eps**2)
 
     def solve(matrix: Array, term: Array) -> Array:
-        _, power, total = lax.while_loop(
+        _, power, total = while_loop(
             # Any more doublings and rounding alone could pull a unit root inside the circle.
             lambda loop: (loop[0] < precision.nmant + 2) & unfinished(loop[1]),
             lambda loop: (loop[0] + 1, product(loop[1], loop[1]), loop[2] + act(loop[1], loop[2])),

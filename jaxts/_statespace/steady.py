@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from jaxts._core.control import scan, while_loop
 from jaxts._statespace.form import StateSpace, rebuilt
 from jaxts._statespace.parallel import Span, joined
 from jaxts._statespace.products import diagonal, product, sandwich, symmetric
@@ -34,7 +35,7 @@ def steady_limits(form: StateSpace) -> SteadyState:
     rough = _by_doubling(lax.stop_gradient(system))
     # Newton's steps polish the value, and give the derivatives of the fixed point. They fail
     # only where the error decays slower than geometrically, as with an MA root on the unit circle.
-    polished = lax.scan(lambda cov, _: (_newton(system, cov), None), rough, length=2)[0]
+    polished = scan(lambda cov, _: (_newton(system, cov), None), rough, length=2)[0]
     cov = jnp.where(jnp.isfinite(polished).all(), polished, rough)
     limits = _one_step(system, cov)[0]
     return limits._replace(
@@ -90,7 +91,7 @@ def _by_doubling(system: System) -> Array:
     common = jnp.where(noise[-states:].any(), noise[-states:].max(), jnp.where(seen > 0, seen, 1))
     scales = jnp.where(noise[-states:] > 0, noise[-states:], common)
     # After this many plain steps the innovation covariance has reached its final rank.
-    base = lax.scan(lambda cov, _: (_one_step(system, cov)[1], None), jnp.diag(scales), length=states)[0]
+    base = scan(lambda cov, _: (_one_step(system, cov)[1], None), jnp.diag(scales), length=states)[0]
     limits, following, precision = _one_step(system, base)
     zero, tolerance = jnp.zeros_like(scales), float(jnp.finfo(base.dtype).eps) ** 0.5
     first = Span(
@@ -104,5 +105,5 @@ def _by_doubling(system: System) -> Array:
         return count + 1, longer, jnp.all(change <= tolerance * size) & jnp.all(abs(longer.matrix) < 0.1)
 
     start = jnp.int32(0), first, jnp.bool_(False)
-    _, span, settled = lax.while_loop(lambda loop: (loop[0] < _MAX_DOUBLINGS) & ~loop[2], double, start)
+    _, span, settled = while_loop(lambda loop: (loop[0] < _MAX_DOUBLINGS) & ~loop[2], double, start)
     return jnp.where(settled, base + span.cov, jnp.nan)

@@ -8,6 +8,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
+from jaxts._core.control import scan
 from jaxts._core.precision import is_traced, with_precision
 from jaxts._statespace.arguments import check_form
 from jaxts._statespace.form import StateSpace, rebuilt
@@ -67,9 +68,7 @@ def _checked(transition: Array, other: Array, name: str, state_axis: int) -> tup
 
 @jax.jit
 def _krylov(transition: Array, columns: Array) -> Ranked:
-    blocks = lax.scan(lambda block, _: (product(transition, block), block), columns, length=len(transition))[
-        1
-    ]
+    blocks = scan(lambda block, _: (product(transition, block), block), columns, length=len(transition))[1]
     rank = jnp.round(jnp.trace(_reachable(transition, columns))).astype(jnp.int32)
     return Ranked(jnp.moveaxis(blocks, 0, 1).reshape(len(transition), -1), rank)
 
@@ -95,7 +94,7 @@ def _reachable(transition: Array, columns: Array) -> Float[Array, "m m"]:
     columns = unit(columns, 0)
     if columns.shape[1] > len(columns):
         columns = jnp.linalg.qr(columns.T, mode="r").T
-    return lax.scan(grow, (jnp.zeros_like(transition), columns), length=len(transition))[0][0]
+    return scan(grow, (jnp.zeros_like(transition), columns), length=len(transition))[0][0]
 
 
 def _restricted(form: StateSpace, transition: Array, columns: Array) -> StateSpace:

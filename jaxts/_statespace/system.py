@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from jaxts._statespace.form import SYSTEM_AXES, StateSpace, rebuilt
-from jaxts._statespace.products import bordered
+from jaxts._statespace.products import bordered, diagonal
 
 
 class System(NamedTuple):
@@ -67,3 +67,13 @@ def like_series(form: StateSpace, values: Array, output_axes: int = 1) -> Array:
 def missing_rows(form: StateSpace, rows: int) -> Float[Array, "rows *outputs"]:
     """A series with nothing observed, whose filtering is forecasting."""
     return like_series(form, jnp.full((rows, form.outputs or 1), jnp.nan, form.transition.dtype))
+
+
+def has_variances(form: StateSpace) -> Bool[Array, ""]:
+    """Whether no variance is negative, which the filter notices only if a prediction's becomes so."""
+    noise = form.observation_cov
+    noise = noise[..., None, None] if form.outputs is None and noise is not None else noise
+    variances = [diagonal(cov) for cov in (form.state_cov, form.initial_cov, noise) if cov is not None]
+    # A stationary variance of zero may come out a rounding error below it.
+    signs = [each >= -8 * jnp.finfo(each.dtype).eps * jnp.max(each) for each in variances]
+    return jnp.stack([sign.all() for sign in signs]).all()

@@ -12,6 +12,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from jaxts._core.constraints import safe_exp, within_range
+from jaxts._core.control import scan
 from jaxts._core.polynomials import shifted
 from jaxts._statespace.distributions import NORMAL_ABSOLUTE_MEAN, Distribution
 from jaxts._statespace.stationary import stationary_cov
@@ -93,12 +95,16 @@ class Dynamics(eqx.Module):
         else:
             terms = (self.alpha + self.beta + (0 if self.gamma is None else self.gamma / 2)) * variance
         pending = terms if len(terms) == 1 else lax.cumsum(terms, reverse=True)
-        first = jnp.exp(intercept + pending[0]) if self.exponential else intercept + pending[0]
+        first = safe_exp(intercept + pending[0]) if self.exponential else intercept + pending[0]
         return ConditionalState(pending, jnp.zeros_like(self.ar), self.unit_cov * first)
 
     def outlook(self, state: ConditionalState, intercept: Float[Array, "*lanes"]) -> Outlook:
         level = intercept + state.pending[0]
-        return with_noise(state, jnp.exp(level) if self.exponential else level)._replace(level=level)
+        if not self.exponential:
+            return with_noise(state, level)
+        # Some coefficients let one large shock drive the logarithm out of the range of the floats.
+        level = within_range(level)
+        return with_noise(state, jnp.exp(level))._replace(level=level)
 
     def advance(
         self, state: ConditionalState, outlook: Outlook, error: Array, counts: Bool[Array, "*lanes"]
@@ -148,7 +154,7 @@ class Dynamics(eqx.Module):
             return (self.advance_arma(state, outlook, error, counts), total), None
 
         first = ConditionalState(self.beta[:0], jnp.zeros_like(self.ar), self.unit_cov)
-        return lax.scan(step, (first, jnp.zeros_like(self.beta[0])), (residuals, weights))[0][1]
+        return scan(step, (first, jnp.zeros_like(self.beta[0])), (residuals, weights))[0][1]
 
 
 def with_noise(state: ConditionalState, noise: Float[Array, "*lanes"]) -> Outlook:

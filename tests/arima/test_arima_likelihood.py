@@ -11,6 +11,7 @@ from scipy.linalg import toeplitz
 
 import jaxts
 from jaxts._core.batch import Sample
+from jaxts._families.registry import estimator_of, label_of
 
 LENGTH = 48
 partial = st.floats(-0.95, 0.95)
@@ -47,7 +48,7 @@ def test_likelihood_is_the_dense_density(coefficients, missing, seed):
         jaxts.ARMA([1, 7], 0, ar=[0.5, -0.3], mean=-1.0),
         jaxts.ARIMA((0, 2, 3), ma=[0.4, 0.2, -0.5], mean=0.1),
     ],
-    ids=lambda model: model._label(),
+    ids=label_of,
 )
 def test_other_shapes_are_the_dense_density(model):
     for y in (simulated(LENGTH), with_gaps(simulated(LENGTH))):
@@ -103,7 +104,7 @@ def test_vmap_and_jvp_in_data_and_regressors(x64):
 def test_the_hand_written_adjoint_is_the_gradient(x64, model, conditional):
     size, model = len(jaxts.unconstrain(model)) - 1, jax.tree.map(jnp.asarray, model)
     estimator, lengths = (
-        model._estimator("css" if conditional else "ml"),
+        estimator_of(model, "css" if conditional else "ml"),
         np.array([LENGTH, 20, 33], np.int32),
     )
     y = np.stack([np.where(np.arange(LENGTH) < n, simulated(LENGTH, n).cumsum(), np.nan) for n in lengths])

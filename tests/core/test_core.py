@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from jax import lax
 
 import jaxts
-from jaxts._core.kernels import IS_CHECKED_RELEASE, one_kernel, one_kernel_scalar, outside_kernels
+from jaxts._core.derivatives import summed
+from jaxts._core.kernels import IS_CHECKED_RELEASE, one_kernel, outside_kernels
 from jaxts._core.polynomials import from_partials, to_partials
 from jaxts._core.precision import with_precision
 
@@ -75,7 +76,7 @@ def test_one_kernel_takes_constant_arguments():
 
 
 def test_one_kernel_keeps_every_derivative(x64):
-    marked, y = one_kernel_scalar(recursion), jnp.linspace(0, 1, 5)
+    marked, y = summed(recursion), jnp.linspace(0, 1, 5)
     for transform in (jax.grad, jax.hessian, lambda f: jax.grad(jax.grad(f)), jax.jacfwd):
         np.testing.assert_allclose(
             *(users_jit(transform(f))(0.5, y) for f in (marked, recursion)), rtol=1e-12

@@ -14,8 +14,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxts
-from jaxts._io.saving import FAMILIES
+from jaxts._families.registry import HOMES
 
+FAMILIES = {name for names in HOMES.values() for name in names} - {"CustomModel"}
 SAVED = Path(__file__).parents[1] / "data" / "saved"
 FILES = sorted(SAVED.glob("*.jaxts"))
 EXAMPLE = SAVED / "arma.v1.jaxts"

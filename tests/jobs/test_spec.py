@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 import jaxts
 from jaxts import ARIMA, ARMA, GARCH, ExponentialSmoothing
+from jaxts._families.registry import traits_of
 from jaxts._jobs.spec import parse_spec
 
 SPECS = {
@@ -37,7 +38,10 @@ SPECS = {
 def test_a_spec_is_the_model_that_it_reads_as(text):
     spec, expected = parse_spec(text), SPECS[text]()
     model = spec.model(lambda: 4)
-    assert jax.tree.structure(model) == jax.tree.structure(expected) and spec.vector == expected._vector
+    assert (
+        jax.tree.structure(model) == jax.tree.structure(expected)
+        and spec.vector == traits_of(expected).vector
+    )
     jax.tree.map(np.testing.assert_array_equal, model, expected)
 
 

@@ -18,6 +18,7 @@ from statsmodels.tsa.statespace.initialization import Initialization
 import jaxts
 from jaxts import Status, Structural
 from jaxts._core.batch import Sample
+from jaxts._families.registry import estimator_of, label_of
 
 HALF_LOG_2PI = np.log(2 * np.pi) / 2
 AIRLINE = np.log(textbook.column("airline", "passengers"))
@@ -77,10 +78,10 @@ def test_basic_structural_model_in_a_batch_of_awkward_series():
         Structural("none", period=5, harmonics=2),
         Structural("drift", irregular=False),
     ],
-    ids=lambda model: model._label(),
+    ids=label_of,
 )
 def test_likelihood_of_the_differences_is_the_diffuse_likelihood(x64, model):
-    y, estimator = AIRLINE[:24], model._estimator("ml")
+    y, estimator = AIRLINE[:24], estimator_of(model)
 
     @jax.jit
     def through_differences(model):

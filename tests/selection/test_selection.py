@@ -15,6 +15,7 @@ from textbook import DATA
 
 import jaxts
 from jaxts import Status
+from jaxts._families.registry import family_of
 
 
 @pytest.fixture(scope="module")
@@ -77,7 +78,10 @@ def test_averaging_mixes_forecasts_by_akaike_weights(m3):
     members = [part.record.fitted.model for part in (*fit[2]._ensemble.chosen, *fit[2]._ensemble.rivals)]
     from jaxts._fitting.blocks import take_rows
 
-    means = [dense_forecast(take_rows(model, 0)._single(), series[2], 18)[0] for model in members]
+    means = [
+        dense_forecast(family_of(model).report.shown(take_rows(model, 0), True), series[2], 18)[0]
+        for model in members
+    ]
     np.testing.assert_allclose(fit.forecast(18).mean[2], best.weight @ np.array(means), rtol=1e-8)
 
 

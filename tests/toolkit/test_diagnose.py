@@ -13,7 +13,7 @@ from jaxts import checks
 from jaxts._api.diagnose import _coefficients, _tests
 from jaxts._api.verdict import _holm, verdict_line, verdicts
 from jaxts._families.arima.padded import PaddedARIMA
-from jaxts._families.shared.parameters import replaced
+from jaxts._families.fields import replaced
 from jaxts._fitting.record import Record, Rows
 from jaxts._fitting.search import Fitted
 

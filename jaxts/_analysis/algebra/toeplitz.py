@@ -8,6 +8,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxts._analysis.shared.linear import fft_size
+from jaxts._core.control import fori_loop, scan
 from jaxts._core.polynomials import shifted
 
 
@@ -65,7 +66,7 @@ def _levinson(acvf: Float[Array, " time"], length: Int[Array, ""]) -> tuple[Arra
 
     one = shifted(jnp.ones_like(acvf[:1]), 0, len(acvf))
     start = one, one, acvf[0], jnp.log(acvf[0])
-    forward, _, variance, total = lax.fori_loop(jnp.ones_like(length), length, step, start)
+    forward, _, variance, total = fori_loop(jnp.ones_like(length), length, step, start)
     return forward / variance, total
 
 
@@ -121,7 +122,7 @@ class Conditional(NamedTuple):
             totals = carry[1] + column * (column / column[0])
             return (carry[0].after(jnp.zeros_like(column[0])), shifted(totals, -1)), totals[0]
 
-        return lax.scan(step, (self, jnp.zeros_like(self.means)), length=len(self.means))[1]
+        return scan(step, (self, jnp.zeros_like(self.means)), length=len(self.means))[1]
 
     def path(self, shocks: Float[Array, " size"]) -> Float[Array, " size"]:
         """The values whose standardised one-step errors are `shocks`."""
@@ -130,7 +131,7 @@ class Conditional(NamedTuple):
             error = shock * jnp.sqrt(now.column[0])
             return now.after(error), now.means[0] + error
 
-        return lax.scan(step, self, shocks)[1]
+        return scan(step, self, shocks)[1]
 
 
 def unconditional(acvf: Float[Array, " size"]) -> Conditional:
@@ -148,7 +149,7 @@ def condition(
         kept = jax.tree.map(lambda new, old: jnp.where(inside, new, old), following, now)
         return kept, (now.means[0], now.column[0])
 
-    last, (means, variances) = lax.scan(step, unconditional(acvf), (x, jnp.arange(len(x)) < length))
+    last, (means, variances) = scan(step, unconditional(acvf), (x, jnp.arange(len(x)) < length))
     return jax.tree.map(lambda leaf: leaf[: len(acvf) - len(x)], last), means, variances
 
 

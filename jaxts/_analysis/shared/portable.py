@@ -17,7 +17,7 @@ from jax import lax
 from jaxtyping import Array, Float, Inexact, Int, Shaped
 from numpy.lib.stride_tricks import sliding_window_view
 
-from jaxts._core import polynomials
+from jaxts._core import control, polynomials
 from jaxts._core.precision import namespace
 
 Carry = TypeVar("Carry")
@@ -40,7 +40,7 @@ def frozen(x: Array) -> Array:
 def scan(step: Callable[[Carry, Any], tuple[Carry, Any]], carry: Carry, length: int) -> tuple[Carry, Any]:
     """`lax.scan` over the numbers below `length`; a plain loop if the carry is on the host."""
     if namespace(carry) is jnp:
-        return lax.scan(step, carry, jnp.arange(length))
+        return control.scan(step, carry, jnp.arange(length))
     outputs = []
     for index in range(length):
         carry, output = step(carry, index)

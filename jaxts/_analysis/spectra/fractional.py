@@ -18,6 +18,7 @@ from jaxts._analysis.shared.arguments import as_arma, as_arrays, report_undefine
 from jaxts._analysis.shared.batching import batched
 from jaxts._analysis.shared.linear import fft_size
 from jaxts._analysis.spectra.periodogram import complete_series, fourier_frequencies
+from jaxts._core.control import scan
 from jaxts._core.errors import one_of, whole_number
 from jaxts._core.polynomials import divide, multiply, shifted
 from jaxts._core.precision import with_precision
@@ -33,7 +34,7 @@ _NODES = np.exp(np.arange(-38, 4.5, _STEP))
 def _running_product(factors: Float[Array, " n"]) -> Float[Array, " n+1"]:
     """1 and the cumulative products. A loop, whose derivatives compile faster than those of `cumprod`."""
     ones = jnp.ones((), factors.dtype)
-    return lax.scan(lambda value, factor: (value * factor, value), ones, jnp.append(factors, ones))[1]
+    return scan(lambda value, factor: (value * factor, value), ones, jnp.append(factors, ones))[1]
 
 
 @batched(0)

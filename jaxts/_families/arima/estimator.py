@@ -22,11 +22,13 @@ from jaxts._core.lanes import block_less_regression, block_times_lags, less_regr
 from jaxts._core.polynomials import divide, from_partials, shifted, to_partials
 from jaxts._core.status import Status
 from jaxts._families.arima import starts as arima_starts
-from jaxts._families.arima.filter import Process, gappy_sums, stationary_cov
-from jaxts._families.arima.orders import SIGNS, Coefficients, Orders, spread
-from jaxts._families.shared.estimator import Estimate, Estimator, Optimum, Prepared
-from jaxts._families.shared.parameters import replaced
+from jaxts._families.arima.model import ARIMA
+from jaxts._families.arima.orders import SIGNS, Coefficients, Orders
+from jaxts._families.arima.process import Process, gappy_sums, stationary_cov
+from jaxts._families.estimator import Estimate, Estimator, Optimum, Prepared
+from jaxts._families.fields import replaced
 from jaxts._families.shared.regression import Basis, orthonormal_basis
+from jaxts._families.shared.subsets import at_lags
 from jaxts._statespace import companion, schur
 from jaxts._statespace.schur_block import block_sums
 
@@ -59,13 +61,16 @@ class Context(NamedTuple):
     """The terms of the log-likelihood that no parameter changes."""
 
 
-class ArimaEstimator(Estimator):
+class ArimaEstimator(Estimator[ARIMA]):
     orders: Orders = eqx.field(static=True)
     conditional: bool = eqx.field(static=True)
 
     tolerance: ClassVar[float] = 1e-5
 
-    def prepare(self, model: Any, sample: Sample) -> Prepared:
+    def least_observations(self, model: ARIMA) -> int:
+        return self.orders.levels + model._needed_after_differencing(False)
+
+    def prepare(self, model: ARIMA, sample: Sample) -> Prepared:
         process, observed = model._process(), ~jnp.isnan(sample.y)
         y, log_slopes = model._transformed(sample.y)
         invalid = jnp.any(observed & ~jnp.isfinite(y)) | (self.conditional and sample.gaps)
@@ -126,7 +131,7 @@ class ArimaEstimator(Estimator):
         status = jnp.where(invalid, Status.INVALID_DATA, status)
         return Prepared(data, Context(residual, used, basis, least_squares, scale, constant), nobs, status)
 
-    def starts(self, model: Any, prepared: Prepared) -> Float[Array, "starts free"]:
+    def starts(self, model: ARIMA, prepared: Prepared) -> Float[Array, "starts free"]:
         context = prepared.context
         if prepared.data.mask is not None:  # An order search starts from its best model so far.
             return jnp.zeros((1, len(prepared.data.mask) + len(context.least_squares)), context.scale.dtype)
@@ -135,7 +140,7 @@ class ArimaEstimator(Estimator):
         return jnp.stack([jnp.concatenate([self._free(guess, 0.9), regression]) for guess in guesses])
 
     def restarts(
-        self, model: Any, prepared: Prepared, best: Optimum, converged: Bool[Array, ""]
+        self, model: ARIMA, prepared: Prepared, best: Optimum, converged: Bool[Array, ""]
     ) -> tuple[Float[Array, "restarts free"], Bool[Array, " restarts"]]:
         held, regression = self._held(best.free, prepared.data.mask)
         points, wanted = arima_starts.second_guesses(
@@ -146,7 +151,7 @@ class ArimaEstimator(Estimator):
             [points, jnp.zeros((len(points), len(regression)), points.dtype)], axis=1
         ), wanted
 
-    def encode(self, model: Any, prepared: Prepared) -> Float[Array, " free"]:
+    def encode(self, model: ARIMA, prepared: Prepared) -> Float[Array, " free"]:
         context = prepared.context
         wanted = jnp.concatenate([model.mean[None][: model._estimates_mean()], model.exog_coef])
         weights = context.basis.weights + jnp.diag(context.basis.dropped.astype(wanted.dtype))
@@ -167,7 +172,7 @@ class ArimaEstimator(Estimator):
         gradient, results = jax.grad(total, has_aux=True)(free)
         return results, gradient
 
-    def finish(self, model: Any, prepared: Prepared, best: Optimum) -> Estimate:
+    def finish(self, model: ARIMA, prepared: Prepared, best: Optimum) -> Estimate:
         data, context = prepared.data, prepared.context
         degenerate = prepared.status == Status.DEGENERATE
         free = jnp.where(degenerate, 0, best.free)
@@ -186,7 +191,7 @@ class ArimaEstimator(Estimator):
             sigma2=jnp.where(degenerate, 0, best.aux * context.scale**2),
         )
         partials = [
-            block if complete else to_partials(sign * spread(block, lags))
+            block if complete else to_partials(sign * at_lags(block, lags))
             for block, complete, sign, lags in zip(
                 held, self.orders.complete, SIGNS, self.orders.lags, strict=True
             )

@@ -1,17 +1,15 @@
 """An ARIMA process as a general state-space form."""
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from jaxts._core.polynomials import shifted
-from jaxts._families.arima.filter import Process
+from jaxts._families.arima.process import Process
 from jaxts._statespace import schur
 from jaxts._statespace.form import StateSpace
 
 
-@eqx.filter_jit
 def arima_form(
     process: Process, sigma2: Float[Array, ""], regression: Float[Array, " time"] | None
 ) -> StateSpace:

@@ -155,8 +155,3 @@ def _lags(name: str, order: Any) -> Lags:
 def printed(lags: Lags) -> int | list[int]:
     """Lags as a constructor takes them: the order if none is skipped."""
     return len(lags) if len(lags) == max(lags, default=0) else list(lags)
-
-
-def spread(block: Float[Array, " chosen"], lags: Lags) -> Float[Array, " order"]:
-    """Coefficients at chosen lags, with zeros at the others."""
-    return jnp.zeros(max(lags, default=0), block.dtype).at[np.array(lags, int) - 1].set(block)

@@ -1,136 +1,130 @@
 """A user's own `equinox.Module` with a `state_space` method, presented as a model."""
 
 import inspect
-from collections.abc import Sequence
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any, Self
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
-from jaxts._core.batch import Sample
-from jaxts._core.errors import one_of
-from jaxts._core.precision import floats, to_device
-from jaxts._core.status import Status
-from jaxts._families.shared.estimator import Estimator, Prepared
-from jaxts._families.shared.linear import LinearModel, whitened
+from jaxts._core.precision import floats, own_settings, to_device
+from jaxts._families.fields import replaced
+from jaxts._families.registry import find
 from jaxts._families.shared.model import Model
-from jaxts._families.shared.parameters import replaced
 from jaxts._statespace.form import StateSpace
-from jaxts._statespace.system import as_columns
 
 
-class CustomModel(LinearModel):
+class CustomModel(Model):
     """Wraps a user's module; its float leaves are the parameters, and their values the start."""
 
-    module: Any
+    module: PyTree
+    """Its arrays alone, so that the wrapper passes through any transformation."""
+    others: tuple[object, ...] = eqx.field(static=True)
+    """Its other leaves, such as a network's activation; None in the place of each array."""
+    rank: int = eqx.field(static=True, default=0)
+    """The rank of its first array in one model, which tells a batch."""
     regressors: int = eqx.field(static=True, default=0)
     outputs: int | None = eqx.field(static=True, default=None)
     steps: int | None = eqx.field(static=True, default=None)
     """The rows that the module's own time-varying fields cover, if it has any and no regressors."""
+    anchored: bool = eqx.field(static=True, default=False)
+    """Whether its first state belongs to the first row, observed or not."""
 
     @property
-    def _vector(self) -> bool:  # type: ignore[override]
-        return self.outputs is not None
+    def batch(self) -> tuple[int, ...]:
+        leaves = jax.tree.leaves(self.module)
+        return leaves[0].shape[: len(leaves[0].shape) - self.rank] if leaves else ()
 
-    def state_space(self, exog: Float[Array, "time regressors"] | None = None) -> StateSpace:
-        form = self.module.state_space() if exog is None else self.module.state_space(exog)
-        if not isinstance(form, StateSpace):
-            raise TypeError(
-                f"{self._label()}.state_space must return a jaxts.StateSpace, not {type(form).__name__}"
-            )
-        # The module's constants may be NumPy arrays, or of another precision than its parameters.
-        leaves = jax.tree.leaves(eqx.filter((exog, self.module), eqx.is_inexact_array))
-        return to_device(form, jnp.result_type(*leaves or [float]))
-
-    def _label(self) -> str:
+    @property
+    def name(self) -> str:
         return type(self.module).__name__
 
-    def _config(self) -> dict[str, Any]:
-        return {"regressors": self.regressors, "outputs": self.outputs, "steps": self.steps}
+    def whole(self) -> Any:
+        """The user's module."""
+        leaves, structure = jax.tree.flatten(self.module, _is_none)
+        return jax.tree.unflatten(
+            structure,
+            [other if leaf is None else leaf for leaf, other in zip(leaves, self.others, strict=True)],
+        )
 
-    def _regressors(self) -> int:
-        return self.regressors
-
-    def _sized(self, regressors: int, outputs: int | None) -> Self:
-        arguments = list(inspect.signature(self.module.state_space).parameters.values())
-        if regressors and not arguments:
-            raise ValueError(f"{self._label()} takes no regressors: its state_space has no exog argument")
-        if not regressors and arguments and arguments[0].default is inspect.Parameter.empty:
-            raise ValueError(f"{self._label()}.state_space needs regressors: pass exog")
-        sized = self._probed(regressors)
-        if sized.outputs != outputs:
-            found, wanted = (f"{k} variables" if k else "scalar series" for k in (outputs, sized.outputs))
-            raise ValueError(f"{self._label()} is a model of {wanted}, but the data are {found}")
-        return sized
-
-    def _probed(self, regressors: int) -> Self:
-        """The wrapper with the shapes of the form that so many regressors give."""
-        exog = np.zeros((2, regressors)) if regressors else None
-        form = eqx.filter_eval_shape(lambda model, exog: model.state_space(exog), self, exog)
-        if regressors and form.time_varying and form.steps != 2:
-            raise ValueError(
-                f"the time-varying fields of {self._label()} must have a row for each row of exog"
+    def form(self, exog: Float[Array, "time regressors"]) -> StateSpace:
+        form = self.whole().state_space(exog) if exog.shape[1] else self.whole().state_space()
+        if not isinstance(form, StateSpace):
+            raise TypeError(
+                f"{self.name}.state_space must return a jaxts.StateSpace, not {type(form).__name__}"
             )
+        # The module's constants may be NumPy arrays, or of another precision than its parameters.
+        return to_device(form, exog.dtype)
+
+    def probed(self, regressors: int) -> Self:
+        """The wrapper with the shapes of the form that so many regressors give."""
+        form = self.form_shapes(regressors)
+        if regressors and form.time_varying and form.steps != 2:
+            raise ValueError(f"the time-varying fields of {self.name} must have a row for each row of exog")
         return replaced(
             self, regressors=regressors, outputs=form.outputs, steps=None if regressors else form.steps
         )
 
-    def _counts_rows(self) -> bool:
-        return self.steps is not None
+    def form_shapes(self, regressors: int) -> StateSpace:
+        axes, dtype = len(self.batch), jax.dtypes.canonicalize_dtype(float)
 
-    def _columns(self, exog_names: Sequence[str]) -> dict[str, Array]:
-        return {name.removeprefix("module."): column for name, column in super()._columns(exog_names).items()}
+        def of_one(leaf: Array) -> jax.ShapeDtypeStruct:
+            return jax.ShapeDtypeStruct(
+                leaf.shape[axes:], dtype if eqx.is_inexact_array(leaf) else leaf.dtype
+            )
 
-    def _single(self) -> eqx.Module:
-        return self.module
-
-    def _reason(self, status: Status) -> str | None:
-        if status == Status.INVALID_DATA and self.steps is not None:
-            return f"the series is longer than the {self.steps} rows that the time-varying fields cover"
-        return None
-
-    def _estimator(self, method: str) -> Estimator:
-        one_of("method", method, ["ml"])
-        return _CustomEstimator()
+        with own_settings():
+            return jax.eval_shape(
+                CustomModel.form, jax.tree.map(of_one, self), jax.ShapeDtypeStruct((2, regressors), dtype)
+            )
 
 
-class _CustomEstimator(Estimator):
-    """The plain estimator, except that a diffuse start-up is not counted."""
+def as_model(module: object, regressors: int | None = None, anchored: bool = False) -> Model:
+    """A built-in model as it is; any other `equinox.Module` with a `state_space` method, wrapped.
 
-    def prepare(self, model: Any, sample: Sample) -> Prepared:
-        y = as_columns(sample.y)
-        observed = ~jnp.isnan(y)
-        errors, counted, _ = whitened(model._form(sample.exog, None, sample.length), y[..., None], observed)
-        nobs = counted.sum(dtype=jnp.int32)
-        constant = jnp.all(jnp.nanmax(y, axis=0) == jnp.nanmin(y, axis=0))
-        explained = constant & jnp.all(abs(errors) <= 64 * jnp.finfo(y.dtype).eps * jnp.nanmax(abs(y)))
-        status = jnp.where(explained & (model._unconstrain().size > 0), Status.DEGENERATE, Status.CONVERGED)
-        status = jnp.where(nobs <= model._unconstrain().size, Status.TOO_SHORT, status)
-        if model.steps is not None:
-            status = jnp.where(sample.length > model.steps, Status.INVALID_DATA, status)
-        return Prepared((model, sample, nobs), None, nobs, status)
-
-
-def as_model(module: Any) -> Model:
-    """A built-in model as it is; any other `equinox.Module` with a `state_space` method, wrapped."""
-    if isinstance(module, Model):
+    If `anchored`, a first state that the module gives itself belongs to the first row, even a missing one.
+    """
+    kind: type = type(module)
+    if isinstance(module, Model) and find(kind):
         return module
     if not isinstance(module, eqx.Module) or not callable(getattr(module, "state_space", None)):
         raise TypeError(
             "expected a model such as jaxts.ARIMA((1, 0, 1)), or an equinox.Module with a state_space "
-            f"method, not {module if isinstance(module, type) else type(module).__name__}"
+            f"method, not {module if isinstance(module, type) else kind.__name__}"
         )
-    model = CustomModel(jax.tree.map(lambda leaf: floats(leaf) if isinstance(leaf, float) else leaf, module))
-    if not inspect.signature(model.module.state_space).parameters:
-        return model._probed(0)
+    converted = jax.tree.map(lambda leaf: floats(leaf) if isinstance(leaf, float) else leaf, module)
+    arrays, others = eqx.partition(converted, eqx.is_array)
+    shapes = [leaf.shape for leaf in jax.tree.leaves(arrays)]
+    model = CustomModel(arrays, tuple(jax.tree.leaves(others, _is_none)), len(shapes[0]) if shapes else 0)
     # Whether a series is a vector must be known before the data are read, and so before the number of
-    # regressors is. That is usually a dimension of some leaf; if none fits, `_sized` has the last word.
-    sizes = {size for leaf in jax.tree.leaves(module) for size in np.shape(leaf)}
-    for regressors in sorted(sizes | {0, 1}):
-        with suppress(TypeError, ValueError, IndexError, AttributeError):
-            return model._probed(regressors)
-    return model
+    # regressors is. That is usually a dimension of some leaf; if none fits, sizing has the last word.
+    counts = (
+        [0]
+        if not inspect.signature(converted.state_space).parameters
+        else []
+        if regressors is None
+        else [regressors]
+    )
+    for reading in _readings(model, shapes):
+        for count in counts or sorted({0, 1}.union(*shapes)):
+            with suppress(TypeError, ValueError, IndexError, AttributeError):
+                found, form = reading.probed(count), reading.form_shapes(count) if anchored else None
+                own_start = form is not None and (
+                    form.initial_cov is not None or form.initial_mean is not None
+                )
+                return replaced(found, anchored=own_start)
+    return model.probed(counts[0]) if counts else model
+
+
+def _readings(model: CustomModel, shapes: list[tuple[int, ...]]) -> Iterator[CustomModel]:
+    """The module as one model, then as a batch over more and more of the axes that all its arrays share."""
+    yield model
+    for axes in range(1, min(map(len, shapes), default=0) + 1):
+        if len({shape[:axes] for shape in shapes}) == 1:
+            yield replaced(model, rank=model.rank - axes)
+
+
+def _is_none(node: object) -> bool:
+    return node is None

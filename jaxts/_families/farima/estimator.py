@@ -9,8 +9,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jaxts._analysis.algebra import toeplitz
-from jaxts._analysis.moments.autocorrelation import fft_size
-from jaxts._analysis.shared.linear import solve_normal_equations
+from jaxts._analysis.shared.linear import fft_size, solve_normal_equations
 from jaxts._analysis.shared.missing import center, zero_filled
 from jaxts._analysis.spectra.fractional import farima_acvf_kernel
 from jaxts._analysis.spectra.long_memory import (
@@ -21,11 +20,12 @@ from jaxts._analysis.spectra.long_memory import (
     whittle_objective,
 )
 from jaxts._core.batch import Sample
+from jaxts._core.control import scan
 from jaxts._core.polynomials import to_partials
 from jaxts._core.status import Status
-from jaxts._families.shared.complete import gap_status
-from jaxts._families.shared.estimator import Estimate, Estimator, Optimum, Prepared
-from jaxts._families.shared.parameters import replaced
+from jaxts._families.estimator import Estimate, Estimator, Optimum, Prepared
+from jaxts._families.farima.model import FARIMA
+from jaxts._families.fields import replaced
 from jaxts._families.shared.regression import Basis, orthonormal_basis
 
 
@@ -39,7 +39,7 @@ class _Regression(NamedTuple):
     residuals: Float[Array, " time"]
 
 
-def _regress(model: Any, sample: Sample) -> _Regression:
+def _regress(model: FARIMA, sample: Sample) -> _Regression:
     y, design = jnp.where(sample.inside, sample.y, jnp.nan), sample.exog
     offset, moved = jnp.zeros((), y.dtype), zero_filled(y)
     if model.constant:
@@ -59,7 +59,7 @@ def _periodogram(x: Float[Array, " time"], length: Int[Array, ""]) -> Ordinates:
     """At the Fourier frequencies of a `length` known only at run time, by Bluestein's convolution."""
     time = len(x)
     # Squares modulo 2n, built up by sums because the squares themselves overflow.
-    squares = lax.scan(
+    squares = scan(
         lambda square, row: ((square + 2 * row + 1) % (2 * length), square),
         jnp.zeros_like(length),
         jnp.arange(time, dtype=length.dtype),
@@ -74,7 +74,7 @@ def _periodogram(x: Float[Array, " time"], length: Int[Array, ""]) -> Ordinates:
     return Ordinates(frequencies, (transform.real**2 + transform.imag**2) / length, weights)
 
 
-class ExactEstimator(Estimator):
+class ExactEstimator(Estimator[FARIMA]):
     """The objective's by-products are the noise variance and the GLS correction, in standardised units."""
 
     p: int = eqx.field(static=True)
@@ -82,16 +82,22 @@ class ExactEstimator(Estimator):
     def _data(self, regression: _Regression, length: Array) -> Any:
         return jnp.vstack([regression.basis.columns.T, regression.residuals]), length
 
-    def prepare(self, model: Any, sample: Sample) -> Prepared:
-        regression, status = _regress(model, sample), gap_status(sample)
+    def least_observations(self, model: FARIMA) -> int:
+        return model.p + model.q + model.exog_coef.shape[-1] + model.constant + 3
+
+    def prepare(self, model: FARIMA, sample: Sample) -> Prepared:
+        regression, status = (
+            _regress(model, sample),
+            jnp.where(sample.has_gaps(), jnp.int32(Status.INVALID_DATA), jnp.int32(Status.CONVERGED)),
+        )
         degenerate = (status == Status.CONVERGED) & (regression.scale == 0)
         status = jnp.where(degenerate, jnp.int32(Status.DEGENERATE), status)
         return Prepared(self._data(regression, sample.length), regression, sample.length, status)
 
-    def starts(self, model: Any, prepared: Prepared) -> Array:
+    def starts(self, model: FARIMA, prepared: Prepared) -> Array:
         return jnp.asarray(starting_points(model.p, model.q), prepared.context.scale.dtype)
 
-    def encode(self, model: Any, prepared: Prepared) -> Array:
+    def encode(self, model: FARIMA, prepared: Prepared) -> Array:
         bounded = jnp.concatenate([2 * model.d[None], to_partials(model.ar), to_partials(-model.ma)])
         return jnp.arctanh(jnp.clip(bounded, -0.999, 0.999))
 
@@ -109,7 +115,7 @@ class ExactEstimator(Estimator):
     def _mean_log_likelihood(self, prepared: Prepared, best: Optimum) -> Array:
         return -best.value - np.log(2 * np.pi * np.e).item() / 2
 
-    def finish(self, model: Any, prepared: Prepared, best: Optimum) -> Estimate:
+    def finish(self, model: FARIMA, prepared: Prepared, best: Optimum) -> Estimate:
         regression, degenerate = prepared.context, prepared.status == Status.DEGENERATE
         sigma2, correction = (jnp.where(degenerate, 0, value) for value in best.aux)
         d, ar, ma = from_free(jnp.where(degenerate, 0, best.free), self.p)

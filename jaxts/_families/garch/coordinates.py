@@ -5,24 +5,27 @@ Parameters are first regrouped into blocks that are each unbounded, signed (insi
 as shares of what the betas leave; the persistence is then one exactly when those shares sum to one.
 """
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxts._core.constraints import CONSTRAINTS, Constraint, elementwise
+from jaxts._core.constraints import CONSTRAINTS, Constraint, elementwise, safe_exp, well_conditioned
 from jaxts._core.polynomials import from_partials, shifted, to_partials
 from jaxts._core.simplex import CLOSED_SIMPLEX, OPEN_SIMPLEX, edge_margin, pinned
-from jaxts._families.shared.parameters import replaced
+from jaxts._families.fields import replaced
+from jaxts._families.garch.model import GARCH
+from jaxts._families.shared.subsets import folded_inside
 
 Blocks = dict[str, Array]
 Chart = dict[str, Constraint]
 
 OPEN: Chart = {
     "real": CONSTRAINTS["real"],
-    "positive": elementwise(lambda value: jnp.log(value + jnp.finfo(value.dtype).tiny), jnp.exp),
-    "signed": elementwise(lambda value: jnp.arctanh(value * (1 - jnp.finfo(value.dtype).eps)), jnp.tanh),
+    "positive": elementwise(lambda value: jnp.log(value + jnp.finfo(value.dtype).tiny), safe_exp),
+    "signed": elementwise(
+        lambda value: jnp.arctanh(value * (1 - jnp.finfo(value.dtype).eps)),
+        lambda vector: jnp.tanh(well_conditioned(vector)),
+    ),
     "weights": OPEN_SIMPLEX,
 }
 CLOSED: Chart = {
@@ -36,7 +39,7 @@ _NU_RANGES = {"t": (2.05, 500.0), "skewt": (2.05, 500.0), "ged": (1.01, 50.0)}
 _LARGEST_SKEW = 0.999
 
 
-def layout(model: Any) -> dict[str, tuple[str, int]]:
+def layout(model: GARCH) -> dict[str, tuple[str, int]]:
     """The kind and the size of each block, in the order of the vector."""
     p, asymmetric, q = (leaf.shape[-1] for leaf in (model.alpha, model.gamma, model.beta))
     blocks = {
@@ -62,11 +65,11 @@ def is_complete(lags: tuple[int, ...]) -> bool:
     return len(lags) == max(lags, default=0)
 
 
-def to_vector(model: Any, blocks: Blocks, chart: Chart) -> Float[Array, " free"]:
+def to_vector(model: GARCH, blocks: Blocks, chart: Chart) -> Float[Array, " free"]:
     return jnp.concatenate([chart[kind].free(blocks[name]) for name, (kind, _) in layout(model).items()])
 
 
-def from_vector(model: Any, vector: Float[Array, " free"], chart: Chart) -> Blocks:
+def from_vector(model: GARCH, vector: Float[Array, " free"], chart: Chart) -> Blocks:
     blocks, used = {}, 0
     for name, (kind, size) in layout(model).items():
         blocks[name] = chart[kind].bound(vector[used : used + size], (size,))
@@ -74,15 +77,15 @@ def from_vector(model: Any, vector: Float[Array, " free"], chart: Chart) -> Bloc
     return blocks
 
 
-def to_blocks(model: Any) -> Blocks:
+def to_blocks(model: GARCH) -> Blocks:
     blocks = {}
     for name, (kind, _) in layout(model).items():
         if name == "shocks":
             blocks[name] = _shock_shares(model)
-        elif name == "nu":
+        elif name == "nu" and model.nu is not None:
             low, high = _NU_RANGES[model.distribution]
             blocks[name] = (1 / model.nu[None] - 1 / high) / (1 / low - 1 / high)
-        elif name == "skew":
+        elif name == "skew" and model.skew is not None:
             blocks[name] = model.skew[None] / _LARGEST_SKEW
         elif kind == "signed":
             blocks[name] = to_partials(-model.ma if name == "ma" else getattr(model, name))
@@ -91,7 +94,7 @@ def to_blocks(model: Any) -> Blocks:
     return blocks
 
 
-def from_blocks(model: Any, blocks: Blocks) -> Any:
+def from_blocks(model: GARCH, blocks: Blocks) -> GARCH:
     leaves = {}
     for name, (kind, _) in layout(model).items():
         if name == "nu":
@@ -107,7 +110,18 @@ def from_blocks(model: Any, blocks: Blocks) -> Any:
     return model if model.variant == "egarch" else _with_shocks(model, blocks.get("shocks", model.alpha[:0]))
 
 
-def _shock_shares(model: Any) -> Array:
+def with_causal_mean(model: GARCH) -> GARCH:
+    """The model with any AR or MA polynomial that skips lags, which no chart constrains, made causal."""
+    parts = ("ar", model.ar_lags, 1), ("ma", model.ma_lags, -1)
+    folded = {
+        name: folded_inside(getattr(model, name), lags, (), sign)
+        for name, lags, sign in parts
+        if not is_complete(lags)
+    }
+    return replaced(model, **folded)
+
+
+def _shock_shares(model: GARCH) -> Array:
     """Each lag's share of the room under the betas: that of rises, then those of falls where they differ."""
     terms, asymmetric = model.alpha, len(model.gamma)
     if asymmetric:
@@ -118,7 +132,7 @@ def _shock_shares(model: Any) -> Array:
     return shares[:-1] if model.variant == "igarch" else shares
 
 
-def _with_shocks(model: Any, shares: Array) -> Any:
+def _with_shocks(model: GARCH, shares: Array) -> GARCH:
     if model.variant == "igarch":
         shares = jnp.append(shares, jnp.maximum(1 - shares.sum(), 0))
     terms, p, asymmetric = shares * jnp.maximum(1 - model.beta.sum(), 0), len(model.alpha), len(model.gamma)
@@ -129,7 +143,7 @@ def _with_shocks(model: Any, shares: Array) -> Any:
     return replaced(model, alpha=alpha, gamma=terms[p:] / lower - shifted(alpha, 0, asymmetric))
 
 
-def at_edge(model: Any, blocks: Blocks) -> Bool[Array, ""]:
+def at_edge(model: GARCH, blocks: Blocks) -> Bool[Array, ""]:
     """Whether a bounded block is at its limit, or the persistence at one."""
     distances = [jnp.ones_like(blocks["omega"])]
     for name, (kind, _) in layout(model).items():
@@ -142,7 +156,7 @@ def at_edge(model: Any, blocks: Blocks) -> Bool[Array, ""]:
     return jnp.concatenate(distances).min() < edge_margin(blocks["omega"].dtype)
 
 
-def held(model: Any, blocks: Blocks) -> Bool[Array, " free"]:
+def held(model: GARCH, blocks: Blocks) -> Bool[Array, " free"]:
     """Which entries of the vector stand for values on an edge."""
     edges = {"weights": pinned, "signed": lambda values: pinned((1 + values) / 2)}
     return jnp.concatenate(
@@ -150,7 +164,7 @@ def held(model: Any, blocks: Blocks) -> Bool[Array, " free"]:
     )
 
 
-def inside(model: Any, blocks: Blocks, margin: float) -> Blocks:
+def inside(model: GARCH, blocks: Blocks, margin: float) -> Blocks:
     """Blocks pulled off their edges, where the closed chart has no slope to follow."""
     moved = dict(blocks)
     for name, (kind, _) in layout(model).items():

@@ -10,11 +10,13 @@ from jaxtyping import Array, Bool, Float
 
 from jaxts._analysis.shared.missing import center
 from jaxts._core.batch import Sample
+from jaxts._core.control import scan
 from jaxts._core.status import Status
+from jaxts._families.estimator import Estimate, Estimator, Optimum, Prepared
+from jaxts._families.fields import replaced
 from jaxts._families.garch import coordinates
 from jaxts._families.garch.coordinates import CLOSED, Blocks
-from jaxts._families.shared.estimator import Estimate, Estimator, Optimum, Prepared
-from jaxts._families.shared.parameters import replaced
+from jaxts._families.garch.model import GARCH
 from jaxts._families.shared.regression import Basis, orthonormal_basis
 from jaxts._statespace.conditional import startup_weights
 from jaxts._statespace.volatility import ConditionalState, Dynamics
@@ -36,7 +38,7 @@ _START, _RESTARTS = (0.87, 0.8), ((0.3, 0.2), (0.98, 0.6), (0.7, 0.9))
 class Data(NamedTuple):
     """A series from its first observed value on, with its least-squares mean taken off."""
 
-    model: Any
+    model: GARCH
     y: Float[Array, " time"]
     mean_columns: Float[Array, "time regressors"]
     variance_columns: Float[Array, "time variance_regressors"]
@@ -73,8 +75,11 @@ class Terms(NamedTuple):
     variance_coef: Float[Array, " variance_regressors"]
 
 
-class GarchEstimator(Estimator):
-    def prepare(self, model: Any, sample: Sample) -> Prepared:
+class GarchEstimator(Estimator[GARCH]):
+    def least_observations(self, model: GARCH) -> int:
+        return sum(size for _, size in coordinates.layout(model).values()) + 1
+
+    def prepare(self, model: GARCH, sample: Sample) -> Prepared:
         y, exog, length = sample.y, sample.exog, sample.length
         if sample.gaps:
             first = jnp.argmax(~jnp.isnan(y))
@@ -134,11 +139,11 @@ class GarchEstimator(Estimator):
             data, units, count, jnp.where(flat, Status.DEGENERATE, Status.CONVERGED).astype(jnp.int32)
         )
 
-    def starts(self, model: Any, prepared: Prepared) -> Array:
+    def starts(self, model: GARCH, prepared: Prepared) -> Array:
         return _point(model, prepared, *_START)[None]
 
     def restarts(
-        self, model: Any, prepared: Prepared, best: Optimum, converged: Array
+        self, model: GARCH, prepared: Prepared, best: Optimum, converged: Array
     ) -> tuple[Array, Array]:
         blocks = coordinates.from_vector(model, best.free, CLOSED)
         fitted = _standard_model(best.free, prepared.data)
@@ -163,7 +168,7 @@ class GarchEstimator(Estimator):
                 wanted.append(jnp.asarray(True))
         return jnp.stack(points), jnp.stack(wanted)
 
-    def encode(self, model: Any, prepared: Prepared) -> Array:
+    def encode(self, model: GARCH, prepared: Prepared) -> Array:
         data, units = prepared.data, prepared.context
         square = units.scale**2
         along = _along(
@@ -210,7 +215,7 @@ class GarchEstimator(Estimator):
         value, slopes = jax.vmap(along, out_axes=(None, 0))(jnp.eye(len(free), dtype=free.dtype))
         return (value, None), slopes
 
-    def finish(self, model: Any, prepared: Prepared, best: Optimum) -> Estimate:
+    def finish(self, model: GARCH, prepared: Prepared, best: Optimum) -> Estimate:
         data, units = prepared.data, prepared.context
         flat = prepared.status == Status.DEGENERATE
         fitted, square = _standard_model(best.free, data), units.scale**2
@@ -268,7 +273,9 @@ def _basis(regressors: Array, observed: Array, centered: bool) -> tuple[Basis, A
     return Basis(basis.columns * jnp.sqrt(count), basis.weights * jnp.sqrt(count), basis.dropped), centers
 
 
-def _variance_columns(model: Any, exog: Array, observed: Array, inside: Array) -> tuple[Array, Basis, Array]:
+def _variance_columns(
+    model: GARCH, exog: Array, observed: Array, inside: Array
+) -> tuple[Array, Basis, Array]:
     regressors = _take(exog, model.variance_exog)
     basis, centers = _basis(regressors, observed, True)
     if model.variant != "egarch":
@@ -281,14 +288,14 @@ def _along(basis: Basis, regressors: Array, coefficients: Array) -> Array:
     return (regressors @ coefficients) @ basis.columns
 
 
-def _block_units(model: Any, memory: Array, reach: Array) -> dict[str, Any]:
+def _block_units(model: GARCH, memory: Array, reach: Array) -> dict[str, Any]:
     """What each block is measured in. Omega acts through 1 / (1 - memory), so it is measured against that."""
     slack = 1.01 - memory
     units = {"mean": reach, "omega": slack, "variance_coef": slack}
     return units | _EXPONENTIAL_UNITS if model.variant == "egarch" else units
 
 
-def _standard_model(free: Array, data: Data) -> Any:
+def _standard_model(free: Array, data: Data) -> GARCH:
     """The model of the standardised series; its regression coefficients are coordinates in the bases."""
     model = coordinates.from_blocks(data.model, coordinates.from_vector(data.model, free, CLOSED))
     units = _block_units(model, model.beta.sum(), data.reach)
@@ -297,7 +304,7 @@ def _standard_model(free: Array, data: Data) -> Any:
     return replaced(model, **leaves | ({} if model.constant else {"mean": jnp.zeros_like(data.reach)}))
 
 
-def _point(model: Any, prepared: Prepared, memory: float, share: float, late: bool = False) -> Array:
+def _point(model: GARCH, prepared: Prepared, memory: float, share: float, late: bool = False) -> Array:
     """A point of unit variance, with the betas' weight mostly on the first lag or, if `late`, the last."""
     dtype, layout = prepared.data.y.dtype, coordinates.layout(model)
     blocks: Blocks = {name: jnp.zeros(size, dtype) for name, (_, size) in layout.items()}
@@ -371,7 +378,7 @@ def _loss(terms: Terms, data: Data) -> Float[Array, "*lanes"]:
 
     def group(carry: tuple[ConditionalState, Array], rows: tuple[Array, ...]) -> tuple[Any, None]:
         one = jnp.ones_like(carry[1])
-        state, total, variances, factors = lax.scan(step, (carry[0], jnp.zeros_like(one), one, one), rows)[0]
+        state, total, variances, factors = scan(step, (carry[0], jnp.zeros_like(one), one, one), rows)[0]
         if grouped:
             total += jnp.log(variances) / 2
             total += 0 if isinstance(distribution.power, float) else distribution.power * jnp.log(factors)
@@ -381,5 +388,5 @@ def _loss(terms: Terms, data: Data) -> Float[Array, "*lanes"]:
     intercept = _combined(terms.omega, data.variance_columns[0], terms.variance_coef)
     first = dynamics.start(_startup_variance(terms, data), intercept)
     groups = tuple(part.reshape(len(part) // _GROUP, _GROUP, *part.shape[1:]) for part in rows)
-    total = lax.scan(group, (first, jnp.zeros_like(terms.omega)), groups)[0][1]
+    total = scan(group, (first, jnp.zeros_like(terms.omega)), groups)[0][1]
     return total / data.nobs - distribution.constant

@@ -13,10 +13,11 @@ from jax import lax
 from jax.scipy.special import log_ndtr
 from jaxtyping import Array, Float, UInt32
 
+from jaxts._core.control import scan
 from jaxts._core.polynomials import divide
 from jaxts._core.precision import namespace, with_precision
-from jaxts._families.shared.model import Future
-from jaxts._families.shared.predictive import Predictive, Simulated
+from jaxts._families.contract import Future
+from jaxts._families.predictive import Predictive, Probability, Simulated
 from jaxts._statespace.conditional import ConditionalForm
 from jaxts._statespace.distributions import Distribution, GeneralizedError, Normal
 from jaxts._statespace.volatility import ConditionalState, Dynamics, Outlook, with_noise
@@ -36,16 +37,17 @@ class Paths(eqx.Module):
         key = jax.random.wrap_key_data(self.key_data, impl="threefry2x32")
         return self.form.drive(self.state, self.form.dynamics.distribution.sample(key, self.shape))
 
-    def statistic(self, function: Callable[[Simulated], Array]) -> Float[Array, "*series horizon"]:
+    def statistic(self, function: Callable[..., Array], *arguments: Array) -> Float[Array, "*series horizon"]:
         """A statistic of each series' paths, which are drawn for a few series at a time."""
-        xp, series = namespace(self), self.key_data.shape[:-1]
+        xp, series = namespace(self, arguments), self.key_data.shape[:-1]
         count = math.prod(series)
-        flat = jax.tree.map(lambda leaf: leaf.reshape(count, *leaf.shape[len(series) :]), self)
+        flat = jax.tree.map(lambda leaf: leaf.reshape(count, *leaf.shape[len(series) :]), (self, arguments))
         width = min(count, max(1, _VALUES_AT_ONCE // math.prod(self.shape)))
         pieces = []
         for low in range(0, count, width):
             rows = np.minimum(np.arange(low, low + width), count - 1)
-            pieces.append(function(Simulated(_draw_each(jax.tree.map(itemgetter(rows), flat)))))
+            own, others = jax.tree.map(itemgetter(rows), flat)
+            pieces.append(function(Simulated(_draw_each(own)), *others))
         return xp.concatenate(pieces)[:count].reshape(*series, -1).astype(self.state.pending.dtype)
 
 
@@ -72,13 +74,16 @@ class VolatilityForecast(Predictive):
     def conditional_variance(self) -> Array:
         return self.noise
 
-    def quantile(self, probability: float) -> Array:
+    def quantile(self, probability: Probability) -> Array:
         standard = self.sampler.form.dynamics.distribution.tail(probability)[0]
         return self._joined(standard, lambda paths: paths.quantile(probability))
 
-    def tail_mean(self, probability: float) -> Array:
+    def tail_mean(self, probability: Probability) -> Array:
         standard = self.sampler.form.dynamics.distribution.tail(probability)[1]
         return self._joined(standard, lambda paths: paths.tail_mean(probability))
+
+    def crps(self, actual: Array) -> Array:
+        return self.sampler.statistic(lambda paths, actual: paths.crps(actual), actual)
 
     def _joined(self, standard: Any, statistic: Callable[[Simulated], Array]) -> Array:
         xp = namespace(self.location)
@@ -117,7 +122,7 @@ def forecast(
         outlook = dynamics.outlook(state, intercept)
         return dynamics.advance(state, outlook, *unseen), outlook.level
 
-    noise = lax.scan(expect, state, intercept)[1]
+    noise = scan(expect, state, intercept)[1]
     sampler = Paths(form, state, jax.random.bits(future.key, (2,), jnp.uint32), (horizon, paths))
     if dynamics.exponential and horizon > 1 and not has_exponential_moments(dynamics.distribution):
         noise = sampler.draw()[1].noise.mean(axis=1)
@@ -130,7 +135,7 @@ def forecast(
         outlook = with_noise(state, noise)
         return dynamics.advance_arma(state, outlook, *unseen), outlook
 
-    outlook = lax.scan(spread, state, noise)[1]
+    outlook = scan(spread, state, noise)[1]
     location = jnp.where(jnp.isnan(noise), jnp.nan, offset + outlook.mean)
     return VolatilityForecast(location, outlook.variance, noise, sampler)
 

@@ -1,32 +1,29 @@
 """GARCH and its relatives, with a constant, regression or ARMA mean."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from numbers import Real
-from typing import Any, Self
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxts._core.batch import Sample
 from jaxts._core.errors import one_of, whole_number
 from jaxts._core.limits import check_state_dimension
-from jaxts._core.precision import floats, is_traced, namespace, with_precision
-from jaxts._core.simplex import on_edges
-from jaxts._core.status import Status
-from jaxts._families.garch import coordinates
-from jaxts._families.garch.estimator import GarchEstimator, SmoothGarchEstimator
-from jaxts._families.garch.forecast import bootstrap, forecast
-from jaxts._families.shared.estimator import Estimator
-from jaxts._families.shared.model import Future, Model, OneStep
-from jaxts._families.shared.parameters import replaced, shaped
-from jaxts._families.shared.predictive import Predictive
+from jaxts._core.precision import floats, namespace, with_precision
+from jaxts._core.programs import kept_jit
+from jaxts._families.fields import shaped
+from jaxts._families.registry import class_named, family_of, traits_of
+from jaxts._families.shared.batches import each_model
+from jaxts._families.shared.inputs import checked_exog
+from jaxts._families.shared.model import Model
+from jaxts._families.shared.subsets import at_lags
 from jaxts._statespace.conditional import ConditionalForm
 from jaxts._statespace.distributions import Distribution, GeneralizedError, Normal, SkewT, StudentT
-from jaxts._statespace.volatility import ConditionalState, Dynamics
+from jaxts._statespace.volatility import Dynamics
 
-_VARIANTS = {"garch": "GARCH", "gjr": "GJR-GARCH", "egarch": "EGARCH", "igarch": "IGARCH"}
+VARIANTS = {"garch": "GARCH", "gjr": "GJR-GARCH", "egarch": "EGARCH", "igarch": "IGARCH"}
 _DEFAULT_NU = {"normal": None, "t": 8.0, "skewt": 8.0, "ged": 1.5}
 
 
@@ -90,7 +87,7 @@ class GARCH(Model):
     ) -> None:
         p, q = whole_number("p, the number of ARCH terms,", p, 1), whole_number("q", q)
         check_state_dimension(max(p, q))
-        self.variant = one_of("variant", variant, _VARIANTS)
+        self.variant = one_of("variant", variant, VARIANTS)
         self.distribution = one_of("distribution", distribution, _DEFAULT_NU)
         self.startup = _startup(startup)
         self.variance_exog = _column_numbers(variance_exog)
@@ -117,97 +114,13 @@ class GARCH(Model):
     @with_precision
     def state_space(self, exog: Float[Array, "time regressors"] | None = None) -> ConditionalForm:
         """The conditionally Gaussian form, which `jaxts.filter` and `jaxts.sample` take."""
-        return _form(self, self._checked_exog(exog, 0 if exog is None else len(exog)))
-
-    def _label(self) -> str:
-        p, asymmetry, q = (leaf.shape[-1] for leaf in (self.alpha, self.gamma, self.beta))
-        label = f"ARCH({p})" if self.variant == "garch" and not q else f"{_VARIANTS[self.variant]}({p},{q})"
-        if self.ar_lags or self.ma_lags:
-            label = f"ARMA({_order(self.ar_lags)},{_order(self.ma_lags)})-{label}".replace(" ", "")
-        return label if self.distribution == "normal" else f"{label}-{self.distribution}"
-
-    def _config(self) -> dict[str, Any]:
-        mean: Any = "constant" if self.constant else "zero"
-        if self.ar_lags or self.ma_lags:
-            mean = {"p": _order(self.ar_lags), "q": _order(self.ma_lags), "constant": self.constant}
-        return {
-            "p": self.alpha.shape[-1],
-            "q": self.beta.shape[-1],
-            "mean": mean,
-            "distribution": self.distribution,
-            "variant": self.variant,
-            "asymmetry": self.gamma.shape[-1],
-            "variance_exog": list(self.variance_exog),
-            "startup": self.startup,
-        }
+        return _form(self, checked_exog(self, exog))
 
     def _regressors(self) -> int:
         return self.exog_coef.shape[-1] + len(self.variance_exog)
 
     def _mean_exog(self) -> tuple[int, ...]:
         return tuple(column for column in range(self._regressors()) if column not in self.variance_exog)
-
-    def _sized(self, regressors: int, outputs: int | None) -> Self:
-        if regressors <= max(self.variance_exog, default=-1):
-            raise ValueError(
-                f"variance_exog names column {max(self.variance_exog)}, counting from 0, "
-                f"but exog has {regressors} columns"
-            )
-        if regressors == self._regressors():
-            return self
-        if is_traced(self.exog_coef) or np.any(self.exog_coef):
-            raise ValueError(
-                f"the model has {self._regressors()} regression coefficients, exog {regressors} columns"
-            )
-        return replaced(self, exog_coef=np.zeros(regressors - len(self.variance_exog)))
-
-    def _columns(self, exog_names: Sequence[str]) -> dict[str, Array]:
-        columns = {"mean": self.mean} if self.constant else {}
-        for name, lags in ("ar", self.ar_lags), ("ma", self.ma_lags):
-            columns |= {f"{name}{lag}": getattr(self, name)[:, i] for i, lag in enumerate(lags)}
-        columns["omega"] = self.omega
-        for name in "alpha", "gamma", "beta":
-            columns |= {f"{name}{i + 1}": column for i, column in enumerate(getattr(self, name).T)}
-        columns |= {name: getattr(self, name) for name in ("nu", "skew") if getattr(self, name) is not None}
-        for i, column in enumerate(self.variance_exog):
-            columns[f"variance_{exog_names[column]}"] = self.variance_coef[:, i]
-        for i, name in enumerate(exog_names[column] for column in self._mean_exog()):
-            columns[f"exog_{name}" if name in columns else name] = self.exog_coef[:, i]
-        return columns
-
-    def _reason(self, status: Status) -> str | None:
-        return {
-            Status.DEGENERATE: "there is no variance to model: the series is constant or fitted exactly",
-            Status.BOUNDARY: "the persistence is one, or a coefficient is at its limit, such as alpha = 0",
-        }.get(status)
-
-    def _working_floats(self, time: int, gaps: bool) -> int:
-        states = max(self.ar_lags + self.ma_lags, default=0)
-        return time * (8 + 2 * self._regressors() + 4 * states**2)
-
-    def _estimator(self, method: str) -> Estimator:
-        one_of("method", method, ["ml"])
-        kinked = self.variant == "egarch" or self.distribution == "ged"
-        return GarchEstimator() if kinked else SmoothGarchEstimator()
-
-    def _minimum_observations(self) -> int:
-        return sum(size for _, size in coordinates.layout(self).values()) + 1
-
-    def _unconstrain(self) -> Array:
-        return coordinates.to_vector(self, coordinates.to_blocks(self), coordinates.OPEN)
-
-    def _constrain(self, vector: Array) -> Self:
-        return coordinates.from_blocks(self, coordinates.from_vector(self, vector, coordinates.OPEN))
-
-    def _local_coordinates(self) -> tuple[Array, Callable[[Array], Self]]:
-        blocks = coordinates.to_blocks(self)
-        point, held = coordinates.to_vector(self, blocks, coordinates.CLOSED), coordinates.held(self, blocks)
-
-        def rebuild(vector: Array) -> Any:
-            vector = on_edges(vector, point, held)
-            return coordinates.from_blocks(self, coordinates.from_vector(self, vector, coordinates.CLOSED))
-
-        return point, rebuild
 
     def _innovations(self) -> Distribution:
         if self.nu is None:
@@ -217,7 +130,7 @@ class GARCH(Model):
         return StudentT(self.nu) if self.distribution == "t" else GeneralizedError(self.nu)
 
     def _dynamics(self) -> Dynamics:
-        arma = _at_lags(self.ar, self.ar_lags), _at_lags(self.ma, self.ma_lags)
+        arma = at_lags(self.ar, self.ar_lags), at_lags(self.ma, self.ma_lags)
         weights = self.alpha, self.gamma, self.beta
         return Dynamics.build(arma, weights, self._innovations(), self.variant == "egarch")
 
@@ -239,67 +152,25 @@ class GARCH(Model):
             intercept = intercept + exog[:, np.array(self.variance_exog)] @ self.variance_coef
         return ConditionalForm(dynamics, offset, intercept, regressors, self.constant, self.startup)
 
-    def _log_likelihood(self, sample: Sample) -> Array:
-        return self._form(sample.exog).log_likelihood(sample.y, sample.length)
 
-    def _start(self, sample: Sample) -> tuple[ConditionalState, OneStep]:
-        return self._advance(None, sample)
-
-    def _advance(self, state: ConditionalState | None, sample: Sample) -> tuple[ConditionalState, OneStep]:
-        result = self._form(sample.exog).run(sample.y, state, sample.length)
-        standardized = result.innovations / jnp.sqrt(result.innovation_variance)
-        return result.state, OneStep(
-            result.fitted, result.innovation_variance, standardized, result.log_density
-        )
-
-    def _predict(self, state: ConditionalState, future: Future, paths: int) -> Predictive:
-        return forecast(self._form(future.exog), state, future, paths)
-
-    def _bootstrap(self, state: ConditionalState, future: Future, shocks: Array) -> Predictive:
-        return bootstrap(self._form(future.exog), state, shocks)
-
-    def _check_simulation(self) -> None:
-        if not _is_valid(self):
-            raise ValueError(
-                "these parameters make no model: omega, alpha, alpha + gamma and beta cannot be negative "
-                "except in EGARCH, nu must exceed 2 (0 for GED), skew lie inside -1 to 1, ar be stationary"
-            )
-
-    def _sample_path(self, state: ConditionalState | None, future: Future) -> Array:
-        form = self._form(future.exog)
-        draws = future.shocks
-        if draws is None:
-            draws = form.dynamics.distribution.sample(future.key, (len(future.exog),))
-        return form.drive(form.resting_state() if state is None else state, draws)[0]
-
-
-_form = eqx.filter_jit(GARCH._form)
-_is_valid = eqx.filter_jit(lambda model: model._valid(model._dynamics()))
-
-
-def _at_lags(coefficients: Array, lags: tuple[int, ...]) -> Array:
-    if coordinates.is_complete(lags):
-        return coefficients
-    return jnp.where(np.arange(1, max(lags) + 1)[:, None] == np.array(lags), coefficients, 0).sum(axis=1)
-
-
-def _order(lags: tuple[int, ...]) -> int | list[int]:
-    return len(lags) if coordinates.is_complete(lags) else list(lags)
+@kept_jit
+def _form(model: GARCH, exog: Array) -> ConditionalForm:
+    return each_model(GARCH._form, model.omega.shape)(model, exog)
 
 
 def _mean_parts(mean: Any) -> tuple[Any, ...]:
     """`constant`, the two sets of lags, and the leaves `mean`, `ar`, `ma` and `exog_coef`."""
     if isinstance(mean, Mapping | eqx.Module):
-        from jaxts._families.arima.model import ARIMA, ARMA
-
-        mean = ARMA(**mean) if isinstance(mean, Mapping) else mean
-        orders = mean._orders if isinstance(mean, ARIMA) else None
-        if orders is None or orders.levels or orders.period > 1 or orders.fixed or mean.box_cox is not None:
+        arma = class_named("ARMA")
+        mean = arma(**mean) if arma and isinstance(mean, Mapping) else mean
+        config = (isinstance(mean, Model) and family_of(mean).structure.config(mean)) or {}
+        plain = hasattr(mean, "ar_lags") and hasattr(mean, "order") and not mean.order[1]
+        if not plain or any(config.get(name) for name in ("seasonal", "fixed", "box_cox")):
             raise ValueError(
                 "mean must be a plain ARMA model, without differencing, a season, fixed coefficients or a "
                 "transform; chosen lags such as ARMA([1, 5], 0) can stand in for a season"
             )
-        coef = mean.exog_coef if mean._regressors() else None
+        coef = mean.exog_coef if traits_of(mean).regressors else None
         return (
             mean.constant,
             mean.ar_lags,

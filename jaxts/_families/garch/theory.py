@@ -6,14 +6,16 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxts._core.control import scan
 from jaxts._core.errors import whole_number
 from jaxts._core.polynomials import shifted
 from jaxts._core.precision import with_precision
+from jaxts._core.programs import kept_jit
 from jaxts._families.garch.forecast import convexity, has_exponential_moments
 from jaxts._families.garch.model import GARCH
+from jaxts._families.registry import label_of
 from jaxts._statespace.conditional import UNIT_PERSISTENCE
 from jaxts._statespace.distributions import rising_root
 from jaxts._statespace.volatility import Dynamics
@@ -103,7 +105,7 @@ def tail_index(model: GARCH) -> Float[Array, "*series"]:
     """
     _check(model)
     if _lags(model) > 1 or model.variant == "egarch":
-        raise ValueError(f"the tail index is known for quadratic models with one lag, not {model._label()}")
+        raise ValueError(f"the tail index is known for quadratic models with one lag, not {label_of(model)}")
     return _each(_tail_index, model)
 
 
@@ -116,7 +118,7 @@ def _lags(model: GARCH) -> int:
     return max(model.alpha.shape[-1], model.beta.shape[-1])
 
 
-@eqx.filter_jit
+@kept_jit
 def _each(function: Callable[..., Any], model: GARCH, *arguments: Any) -> Any:
     """`function` of each series' model and dynamics; NaN where the parameters are invalid."""
     _check(model)
@@ -193,7 +195,7 @@ def _simulated_exponent(model: GARCH, dynamics: Dynamics, key: PRNGKeyArray | No
 
     draws = None if dynamics.exponential or key is None else dynamics.distribution.sample(key, (length,))
     first = jnp.full_like(dynamics.beta, 1 / len(dynamics.beta)), jnp.zeros_like(model.omega)
-    return lax.scan(step, first, draws, length)[0][1] / length
+    return scan(step, first, draws, length)[0][1] / length
 
 
 def _tail_index(model: GARCH, dynamics: Dynamics) -> Array:

@@ -6,13 +6,17 @@ A power of exactly 1 leaves the data as they are, whatever their sign.
 from typing import Any, ClassVar
 
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Float
 
 from jaxts._analysis.trend.box_cox import box_cox, inverse_box_cox
 from jaxts._core.precision import namespace
-from jaxts._families.shared.predictive import NORMAL, Predictive
+from jaxts._families.predictive import Predictive, Probability, normal_cdf, normal_pdf, normal_quantile
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(24)
+_SIDE_NODES, _SIDE_WEIGHTS = np.polynomial.legendre.leggauss(20)
+# Standard deviations beyond which a normal tail adds nothing to a score.
+_REACH = 6.0
 
 
 def transform(y: Float[Any, " time"], power: Float[Any, ""]) -> tuple[Array, Array]:
@@ -37,7 +41,7 @@ class BoxCoxGaussian(Predictive):
     scale2: Float[Array, "*series horizon"]
     power: Float[Array, "*series 1"]
 
-    _shows_median: ClassVar[bool] = True
+    skewed: ClassVar[bool] = True
 
     def mean(self) -> Array:
         return self._moments()[0]
@@ -45,8 +49,24 @@ class BoxCoxGaussian(Predictive):
     def variance(self) -> Array:
         return self._moments()[1]
 
-    def quantile(self, probability: float) -> Array:
-        return restore(self.location + NORMAL.inv_cdf(probability) * self.scale2**0.5, self.power)
+    def quantile(self, probability: Probability) -> Array:
+        return restore(self.location + normal_quantile(probability) * self.scale2**0.5, self.power)
+
+    def crps(self, actual: Array) -> Array:
+        """Twice the pinball loss over all probabilities, by Gauss-Legendre on each side of its kink."""
+        xp, dtype = namespace(self.location, actual), self.location.dtype
+        scale = xp.sqrt(xp.where(self.scale2 == 0, np.finfo(dtype).tiny, self.scale2))
+        transformed = xp.nan_to_num(transform(actual, self.power)[0], nan=-1e30)
+        kink = xp.clip((transformed - self.location) / scale, -_REACH, _REACH)[..., None]
+        kink = kink if xp is np else lax.stop_gradient(kink)  # The integrand vanishes there.
+        nodes, weights = ((1 + _SIDE_NODES) / 2).astype(dtype), _SIDE_WEIGHTS.astype(dtype)
+        total = xp.zeros_like(self.location)
+        for end in (-_REACH, _REACH):
+            z = kink + (end - kink) * nodes
+            values = restore(self.location[..., None] + scale[..., None] * z, self.power[..., None])
+            losses = ((end > 0) - normal_cdf(z)) * (values - actual[..., None]) * normal_pdf(z)
+            total = total + (losses * weights * abs(end - kink)).sum(axis=-1)
+        return total
 
     def _moments(self) -> tuple[Array, Array]:
         """By Gauss-Hermite quadrature; the logarithm, whose tail that would cut short, has a closed form."""

@@ -1,55 +1,55 @@
-"""Everything that a model gets from having a linear-Gaussian state-space form."""
+"""Everything that a family gets from having a linear-Gaussian state-space form."""
 
-import abc
-from typing import Any, ClassVar
+from collections.abc import Callable
+from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from jaxts._core import schedules
 from jaxts._core.batch import Sample
+from jaxts._core.control import scan
 from jaxts._core.precision import with_precision
-from jaxts._families.shared.model import Future, Model, OneStep
-from jaxts._families.shared.predictive import Gaussian, Predictive
-from jaxts._statespace.arguments import check_rows
+from jaxts._core.programs import kept_jit
+from jaxts._families.contract import Filter, Forecaster, Future, M, OneStep
+from jaxts._families.predictive import Gaussian, Predictive
+from jaxts._families.registry import traits_of
+from jaxts._families.shared.batches import each_model
+from jaxts._families.shared.inputs import check_sized, checked_exog
 from jaxts._statespace.diffuse import undetermined
 from jaxts._statespace.form import StateSpace
-from jaxts._statespace.kalman import kalman_filter
-from jaxts._statespace.likelihood import form_log_likelihood
+from jaxts._statespace.kalman import kalman_filter, kalman_predictions
+from jaxts._statespace.likelihood import form_last_state, form_log_likelihood
 from jaxts._statespace.sampler import draw, draw_from_shocks
 from jaxts._statespace.step import FilterState, advance, initial_state
-from jaxts._statespace.system import missing_rows, system_at, varying_fields, window
+from jaxts._statespace.system import system_at, varying_fields, window
+
+Build = Callable[[M, Float[Array, "time regressors"]], StateSpace]
+"""A model's form. With regressors, its time-varying fields have a row for each of theirs. Without, their
+rows count from the start of the series."""
 
 
-class LinearModel(Model):
-    """A model that is filtered, forecast and simulated through its `state_space`.
+class Linear(Filter[M, FilterState], Forecaster[M, FilterState]):
+    """The filter and the forecaster of the form that `build` gives: the reference Kalman filter."""
 
-    With regressors, the form's time-varying fields have a row for each row of `exog`. Without, their
-    rows count from the start of the series.
-    """
+    schedule = staticmethod(schedules.in_turn)
 
-    _draws_paths: ClassVar[bool] = False
+    def __init__(self, build: Build[M]) -> None:
+        self.build = build
 
-    @abc.abstractmethod
-    def state_space(self, exog: Float[Array, "time regressors"] | None = None) -> StateSpace:
-        """The form that `jaxts.filter`, `jaxts.smooth` and `jaxts.sample` take."""
-
-    def _form(self, exog: Array, state: FilterState | None = None, length: Array | None = None) -> StateSpace:
+    def form(
+        self, model: M, exog: Array, state: FilterState | None = None, length: Array | None = None
+    ) -> StateSpace:
         """The form over the rows of `exog`, which follow `state`."""
-        if self._regressors():
-            return window(self.state_space(exog), 0, len(exog), length)
-        return window(self.state_space(), 0 if state is None else state.time, len(exog), length)
+        start = 0 if state is None or exog.shape[1] else state.time
+        return window(self.build(model, exog), start, len(exog), length)
 
-    def _log_likelihood(self, sample: Sample) -> Float[Array, ""]:
-        return form_log_likelihood(self._form(sample.exog, None, sample.length), sample.y)
-
-    def _start(self, sample: Sample) -> tuple[FilterState, OneStep]:
-        return self._advance(None, sample)
-
-    def _advance(self, state: FilterState | None, sample: Sample) -> tuple[FilterState, OneStep]:
-        form = self._form(sample.exog, state, sample.length)
+    def run(self, model: M, state: FilterState | None, sample: Sample) -> tuple[FilterState, OneStep]:
+        form = self.form(model, sample.exog, state, sample.length)
         rows = kalman_filter(form, sample.y, state, length=sample.length, keep_state=False)
         variance = rows.innovation_variance
         defined = jnp.isfinite(rows.innovations) & (variance > 0)
@@ -60,40 +60,38 @@ class LinearModel(Model):
         )
         return rows.state, OneStep(rows.fitted, variance, standardized, rows.log_density)
 
-    def _predict(self, state: FilterState, future: Future, paths: int) -> Predictive:
-        form = self._form(future.exog, state)
-        rows = kalman_filter(form, missing_rows(form, len(future.exog)), state, keep_state=False)
+    def log_likelihood(self, model: M, sample: Sample) -> Float[Array, ""]:
+        return form_log_likelihood(self.form(model, sample.exog, None, sample.length), sample.y)
+
+    def last_state(self, model: M, sample: Sample) -> FilterState:
+        return form_last_state(self.form(model, sample.exog, None, sample.length), sample.y, sample.length)
+
+    def working_floats(self, model: M, time: int, gaps: bool) -> int:
+        form = eqx.filter_eval_shape(self.build, model, np.zeros((1, traits_of(model).regressors)))
+        size = form.states + (form.outputs or 1)
+        return size * (size + 2 * sum(form.diffuse)) * (time + 32)
+
+    def predict(self, model: M, state: FilterState, future: Future, paths: int) -> Predictive:
+        rows = kalman_predictions(self.form(model, future.exog, state), len(future.exog), state=state)
         return Gaussian(rows.fitted, jnp.maximum(rows.innovation_variance, 0))
 
-    def _sample_path(self, state: FilterState | None, future: Future) -> Float[Array, "horizon *outputs"]:
-        form = self._form(future.exog, state)
+    def path(self, model: M, state: FilterState | None, future: Future) -> Float[Array, "horizon *outputs"]:
+        form = self.form(model, future.exog, state)
         if future.shocks is not None:
             return draw_from_shocks(form, future.shocks, state)
         return draw(form, future.key, len(future.exog), state).series
 
-    def _check_simulation(self) -> None:
-        check_rows(self._form(self._blank_row()), 1, None)
-
-    def _blank_row(self) -> Array:
-        leaves = jax.tree.leaves(eqx.filter(self, eqx.is_inexact_array))
-        return jnp.zeros((1, self._regressors()), jnp.result_type(*leaves or [float]))
-
-    def _working_floats(self, time: int, gaps: bool) -> int:
-        form = eqx.filter_eval_shape(lambda model: model._form(model._blank_row()), self)
-        size = form.states + (form.outputs or 1)
-        return size * (size + 2 * sum(form.diffuse)) * (time + 32)
-
 
 @with_precision
-def form_of(model: LinearModel, exog: Array | None) -> StateSpace:
-    """`state_space` for a family that builds its form, under `jit`, in `_build(exog)`."""
-    rows = 1 if exog is None else len(exog)
-    return _built(model, model._checked_exog(exog, rows))
+def form_of(model: M, exog: Array | None, build: Build[M]) -> StateSpace:
+    """What a model's `state_space` returns."""
+    check_sized(model)
+    return _built(model, checked_exog(model, exog), build)
 
 
-@eqx.filter_jit
-def _built(model: LinearModel, exog: Array) -> StateSpace:
-    return model._build(exog)  # type: ignore[attr-defined]
+@kept_jit
+def _built(model: M, exog: Array, build: Build[M]) -> StateSpace:
+    return each_model(build, traits_of(model).batch)(model, exog)
 
 
 def whitened(
@@ -107,7 +105,7 @@ def whitened(
             counted = row[1] & (updates.diffuse_precision == 0)
             return state, (updates.error * jnp.sqrt(lax.stop_gradient(updates.precision)), counted)
 
-        state, rows = lax.scan(step, initial_state(form), (y, observed, varying_fields(form)))
-        return *rows, undetermined(state.diffuse)
+        state, (errors, counted) = scan(step, initial_state(form), (y, observed, varying_fields(form)))
+        return errors, counted, undetermined(state.diffuse)
 
     return jax.vmap(of_column, 2, (2, None, None))(series)

@@ -6,6 +6,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from jaxts._core.control import scan
+
 
 class Basis(NamedTuple):
     """Orthonormal `columns` spanning some regressors: `columns = regressors @ weights`.
@@ -56,5 +58,5 @@ def orthonormal_basis(
     if count == 1:
         (columns, weights), dropped = add(empty, (regressors[:, 0], identity[0], floors[0]))
         return Basis(columns, weights, dropped[None])
-    (columns, weights), dropped = lax.scan(add, empty, (regressors.T, identity, floors))
+    (columns, weights), dropped = scan(add, empty, (regressors.T, identity, floors))
     return Basis(columns, weights, dropped)

@@ -14,7 +14,8 @@ from jaxtyping import Array, Bool, Float
 
 from jaxts._core.constraints import Constraint
 from jaxts._core.simplex import edge_margin, pinned
-from jaxts._families.shared.parameters import replaced
+from jaxts._families.fields import replaced
+from jaxts._families.smoothing.fields import Smoothing
 
 Blocks = dict[str, Array]
 
@@ -24,12 +25,12 @@ _BOUNDED = "weights", "damping"
 _BETA_UNIT = 0.25
 
 
-def free_weights(model: Any) -> list[str]:
+def free_weights(model: Smoothing) -> list[str]:
     present = {"beta": model.trend, "alpha": True, "gamma": model.seasonal}
     return [name for name, used in present.items() if used and name not in dict(model.fixed)]
 
 
-def layout(model: Any) -> dict[str, int]:
+def layout(model: Smoothing) -> dict[str, int]:
     """The size of each block, in the order of the vector; the first two are bounded."""
     return {
         "weights": len(free_weights(model)),
@@ -41,17 +42,17 @@ def layout(model: Any) -> dict[str, int]:
     }
 
 
-def _units(model: Any, dtype: Any) -> Array:
+def _units(model: Smoothing, dtype: Any) -> Array:
     return jnp.asarray([_BETA_UNIT if name == "beta" else 1.0 for name in free_weights(model)], dtype)
 
 
-def to_vector(model: Any, blocks: Blocks, simplex: Constraint) -> Float[Array, " free"]:
+def to_vector(model: Smoothing, blocks: Blocks, simplex: Constraint) -> Float[Array, " free"]:
     free = blocks | {name: _apply(model, simplex.free, blocks[name]) for name in _BOUNDED}
     free["weights"] /= _units(model, free["weights"].dtype)
     return jnp.concatenate([free[name] for name in layout(model)])
 
 
-def from_vector(model: Any, vector: Float[Array, " free"], simplex: Constraint) -> Blocks:
+def from_vector(model: Smoothing, vector: Float[Array, " free"], simplex: Constraint) -> Blocks:
     sizes = layout(model)
     blocks = dict(zip(sizes, jnp.split(vector, np.cumsum(list(sizes.values()))[:-1]), strict=True))
     blocks["weights"] = blocks["weights"] * _units(model, vector.dtype)
@@ -60,14 +61,14 @@ def from_vector(model: Any, vector: Float[Array, " free"], simplex: Constraint) 
     }
 
 
-def _apply(model: Any, function: Callable[[Array], Array], block: Array) -> Array:
+def _apply(model: Smoothing, function: Callable[[Array], Array], block: Array) -> Array:
     """With alpha fixed, beta and gamma no longer compete for room, so each is bounded on its own."""
     if "alpha" in dict(model.fixed):
         return jax.vmap(function)(block[:, None])[:, 0]
     return function(block)
 
 
-def _rooms(model: Any) -> np.ndarray:
+def _rooms(model: Smoothing) -> np.ndarray:
     """How much each free weight can take, given the fixed ones."""
     fixed = dict(model.fixed)
     if "alpha" in fixed:
@@ -77,7 +78,7 @@ def _rooms(model: Any) -> np.ndarray:
     return np.full(len(free_weights(model)), 1 - fixed.get("beta", 0) - fixed.get("gamma", 0))
 
 
-def to_blocks(model: Any) -> Blocks:
+def to_blocks(model: Smoothing) -> Blocks:
     dtype, sizes, empty = model.alpha.dtype, layout(model), model.exog_coef[:0]
     parts = {
         "beta": model.beta,
@@ -104,7 +105,7 @@ def to_blocks(model: Any) -> Blocks:
     }
 
 
-def with_weights(model: Any, blocks: Blocks) -> Any:
+def with_weights(model: Smoothing, blocks: Blocks) -> Smoothing:
     """The model with the smoothing weights and the damping of `blocks`."""
     dtype = blocks["weights"].dtype
     leaves = {name: jnp.asarray(value, dtype) for name, value in model.fixed}
@@ -118,8 +119,8 @@ def with_weights(model: Any, blocks: Blocks) -> Any:
     return replaced(model, **leaves)
 
 
-def from_blocks(model: Any, blocks: Blocks) -> Any:
-    seasonal: Any = _zero_sum(blocks["initial_seasonal"]) if model.seasonal else None
+def from_blocks(model: Smoothing, blocks: Blocks) -> Smoothing:
+    seasonal = _zero_sum(blocks["initial_seasonal"]) if model.seasonal else None
     return replaced(
         with_weights(model, blocks),
         initial_level=blocks["initial_level"][0],
@@ -143,7 +144,7 @@ def _zero_sum(coordinates: Float[Array, " n-1"]) -> Float[Array, " n"]:
     return jnp.append(coordinates + last / (root + 1), last)
 
 
-def at_edge(model: Any, blocks: Blocks) -> Bool[Array, ""]:
+def at_edge(model: Smoothing, blocks: Blocks) -> Bool[Array, ""]:
     distances = [
         jnp.minimum(blocks[name], _apply(model, lambda x: 0 * x + 1 - x.sum(), blocks[name]))
         for name in _BOUNDED
@@ -151,14 +152,14 @@ def at_edge(model: Any, blocks: Blocks) -> Bool[Array, ""]:
     return jnp.any(jnp.concatenate(distances) < edge_margin(blocks["weights"].dtype))
 
 
-def held(model: Any, size: int) -> Bool[Array, " size"]:
+def held(model: Smoothing, size: int) -> Bool[Array, " size"]:
     """Which entries of the model's vector stand for weights on an edge."""
     blocks = to_blocks(model)
     edges = jnp.concatenate([pinned(blocks[name]) for name in _BOUNDED])
     return jnp.pad(edges, (0, size - len(edges)))
 
 
-def moved(model: Any, level: Array, slope: Array, seasonal: Array) -> Any:
+def moved(model: Smoothing, level: Array, slope: Array, seasonal: Array) -> Smoothing:
     """The model of the series plus a line and an additive seasonal pattern."""
     return replaced(
         model,
@@ -168,7 +169,7 @@ def moved(model: Any, level: Array, slope: Array, seasonal: Array) -> Any:
     )
 
 
-def scaled(model: Any, scale: Array, shift: Array) -> Any:
+def scaled(model: Smoothing, scale: Array, shift: Array) -> Smoothing:
     """The model of `scale` times the series, plus `shift`."""
     return replaced(
         model,

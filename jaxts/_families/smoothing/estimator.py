@@ -1,7 +1,7 @@
 """Maximum likelihood for exponential smoothing, over the smoothing weights and the initial states."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,11 +14,12 @@ from jaxts._core.batch import Sample
 from jaxts._core.polynomials import shifted, to_partials
 from jaxts._core.simplex import CLOSED_SIMPLEX
 from jaxts._core.status import Status
-from jaxts._families.shared.estimator import Estimate, Estimator, Optimum, Prepared
-from jaxts._families.shared.parameters import replaced
+from jaxts._families.estimator import Estimate, Estimator, Optimum, Prepared
+from jaxts._families.fields import replaced
 from jaxts._families.shared.regression import orthonormal_basis
 from jaxts._families.smoothing import coordinates
-from jaxts._families.smoothing.filter import sums
+from jaxts._families.smoothing.fields import Smoothing
+from jaxts._families.smoothing.recursions import sums
 
 # Shares for beta, alpha - beta and gamma. The likelihood often has a mode near each.
 _STARTS = ((1e-4, 0.01, 0.01), (0.003, 0.6, 0.1), (0.05, 0.1, 0.3), (0.2, 0.4, 0.2), (0.001, 0.03, 0.6))
@@ -37,7 +38,7 @@ class Line(NamedTuple):
 class Data(NamedTuple):
     """A series from its first observed value on, shifted and scaled."""
 
-    model: Any
+    model: Smoothing
     sample: Sample
     """Its regressors are orthogonal to the initial states' own patterns, with a mean square of one."""
     line: Line
@@ -60,8 +61,11 @@ class Units(NamedTuple):
     noise_floor: Float[Array, ""]
 
 
-class SmoothingEstimator(Estimator):
-    def prepare(self, model: Any, sample: Sample) -> Prepared:
+class SmoothingEstimator(Estimator[Smoothing]):
+    def least_observations(self, model: Smoothing) -> int:
+        return sum(coordinates.layout(model).values()) + 1
+
+    def prepare(self, model: Smoothing, sample: Sample) -> Prepared:
         first = jnp.argmax(~jnp.isnan(sample.y))
         y, exog = jnp.roll(sample.y, -first), jnp.roll(sample.exog, -first, axis=0)
         seen = ~jnp.isnan(y)
@@ -94,7 +98,7 @@ class SmoothingEstimator(Estimator):
         )
         return Prepared(data, units, count, status.astype(jnp.int32))
 
-    def starts(self, model: Any, prepared: Prepared) -> Array:
+    def starts(self, model: Smoothing, prepared: Prepared) -> Array:
         chosen = np.array([name in coordinates.free_weights(model) for name in ("beta", "alpha", "gamma")])
         starts = _STARTS[: 2 + chosen.sum() if chosen.any() else 1]
         dtype, points = prepared.data.step.dtype, []
@@ -105,7 +109,7 @@ class SmoothingEstimator(Estimator):
             points.append(coordinates.to_vector(model, blocks, CLOSED_SIMPLEX))
         return jnp.stack(points)
 
-    def encode(self, model: Any, prepared: Prepared) -> Array:
+    def encode(self, model: Smoothing, prepared: Prepared) -> Array:
         data, units = prepared.data, prepared.context
         coefficients = model.exog_coef / units.scale
         moved = Line(*(part @ coefficients for part in units.removed))
@@ -127,7 +131,7 @@ class SmoothingEstimator(Estimator):
         sigma2 = squares / data.nobs + jnp.finfo(free.dtype).eps ** 2
         return (jnp.log(sigma2) + log_variances / data.nobs) / 2, sigma2
 
-    def finish(self, model: Any, prepared: Prepared, best: Optimum) -> Estimate:
+    def finish(self, model: Smoothing, prepared: Prepared, best: Optimum) -> Estimate:
         data, units = prepared.data, prepared.context
         flat = prepared.status == Status.DEGENERATE
         exact = flat | (best.aux <= units.noise_floor**2)
@@ -151,7 +155,7 @@ class SmoothingEstimator(Estimator):
         )
 
 
-def _amplifies(model: Any, nobs: Array) -> Array:
+def _amplifies(model: Smoothing, nobs: Array) -> Array:
     """Whether the recursion lets an old error grow more than e-fold over the sample.
 
     With both a trend and a season, the usual bounds on the weights allow that. The errors obey a moving
@@ -169,7 +173,7 @@ def _amplifies(model: Any, nobs: Array) -> Array:
     return possible & jnp.any(jnp.abs(partials) >= 1)
 
 
-def _project(model: Any, x: Float[Array, " time"], seen: Array, sloped: bool) -> tuple[Line, Array]:
+def _project(model: Smoothing, x: Float[Array, " time"], seen: Array, sloped: bool) -> tuple[Line, Array]:
     """Least squares on a level, a slope and the seasons, and the residuals, which are 0 in gaps."""
     period, rows = model.period, len(x)
 
@@ -193,7 +197,7 @@ def _project(model: Any, x: Float[Array, " time"], seen: Array, sloped: bool) ->
     return Line(level, slope, jnp.where(counts > 0, means - level, 0)), residuals.ravel()[:rows]
 
 
-def _reference(model: Any, y: Array, seen: Array, nobs: Array) -> tuple[Line, Array, Array, Array]:
+def _reference(model: Smoothing, y: Array, seen: Array, nobs: Array) -> tuple[Line, Array, Array, Array]:
     """The least-squares line, the level of the first few values, and the errors' rough and fitted sizes."""
     y, sloped = jnp.where(seen, y, 1), bool(model.trend)
     if model.seasonal == "multiplicative":
@@ -223,7 +227,7 @@ def _reference(model: Any, y: Array, seen: Array, nobs: Array) -> tuple[Line, Ar
     return line, jnp.where(valid & (local_level > 0), local_level, early), step, misfit
 
 
-def _frames(model: Any, data: Data) -> dict[str, tuple[Array, Array]]:
+def _frames(model: Smoothing, data: Data) -> dict[str, tuple[Array, Array]]:
     """The origin and the unit of each unbounded block.
 
     The faster a model forgets, the less its initial states matter and the more they follow the first
@@ -251,7 +255,7 @@ def _frames(model: Any, data: Data) -> dict[str, tuple[Array, Array]]:
     return frames
 
 
-def _standard_model(free: Array, data: Data, still: Array | None = None) -> Any:
+def _standard_model(free: Array, data: Data, still: Array | None = None) -> Smoothing:
     """The model of the standardised series. Where `still`, it is the least-squares line itself."""
     blocks = coordinates.from_vector(data.model, free, CLOSED_SIMPLEX)
     if still is not None:

@@ -1,199 +1,102 @@
-"""The recursions of exponential smoothing.
+"""Filtering and forecasting with exponential smoothing."""
 
-Without gaps the state is known exactly. A gap makes it uncertain, and a Kalman filter then carries its
-covariance: exactly in the linear models, to first order in the multiplicative ones.
-"""
+import math
+from collections.abc import Callable
+from functools import cache
 
-from typing import Any, NamedTuple
-
+import jax
 import jax.numpy as jnp
-from jax import lax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
+
+from jaxts._core import schedules
+from jaxts._core.batch import Sample
+from jaxts._core.control import scan
+from jaxts._core.derivatives import recomputed, summed
+from jaxts._families.contract import (
+    Filter,
+    Forecaster,
+    Future,
+    OneStep,
+)
+from jaxts._families.predictive import Gaussian, Predictive
+from jaxts._families.smoothing import recursions
+from jaxts._families.smoothing.fields import Smoothing
+from jaxts._families.smoothing.recursions import SmoothingState
+
+_run = recomputed(recursions.run)
 
 
-class SmoothingState(NamedTuple):
-    """The level, then any trend, then any seasonal terms in the order in which they come due."""
+class SmoothingFilter(Filter[Smoothing, SmoothingState]):
+    schedule = staticmethod(schedules.by_gaps)
 
-    mean: Float[Array, " n"]
-    cov: Float[Array, "n n"] | None
-    """In units of sigma2; None while it is known to be zero."""
+    def run(
+        self, model: Smoothing, state: SmoothingState | None, sample: Sample
+    ) -> tuple[SmoothingState, OneStep]:
+        return filtered(model, state, sample)[:2]
 
+    def log_likelihood(self, model: Smoothing, sample: Sample) -> Float[Array, ""]:
+        y, offset = sample.y, model._offset(sample.exog) if len(model.exog_coef) else None
+        if sample.gaps:
+            first = jnp.argmax(~jnp.isnan(y))
+            y, offset = jax.tree.map(lambda rows: jnp.roll(rows, -first), (y, offset))
+        count = jnp.sum(~jnp.isnan(y)).astype(y.dtype)
+        value = -(_deviance(sample.gaps)(model, y, offset) + count * jnp.log(2 * math.pi * model.sigma2)) / 2
+        return value if model._linear else jnp.where(jnp.any(y <= 0), jnp.nan, value)
 
-class Outlook(NamedTuple):
-    """The next value, and its first-order dependence on the state and the state's on it."""
-
-    mean: Float[Array, ""]
-    variance: Float[Array, ""]
-    """Of the whole error, in units of sigma2."""
-    noise: Float[Array, ""]
-    """Of the value's own shock, in units of sigma2."""
-    design: Float[Array, " n"]
-    loading: Float[Array, " n"]
-
-
-class Sums(NamedTuple):
-    """What the likelihood needs, apart from sigma2. NaN where a multiplicative state is not positive."""
-
-    squares: Float[Array, ""]
-    log_variances: Float[Array, ""]
+    def working_floats(self, model: Smoothing, time: int, gaps: bool) -> int:
+        states = model.period + 2
+        return time * (16 + 2 * model.exog_coef.shape[-1] + 4 * states**2 * gaps) + 8 * states**2
 
 
-def first_state(model: Any, uncertain: bool) -> SmoothingState:
-    parts = [model.initial_level, model.initial_trend, model.initial_seasonal]
-    mean = jnp.concatenate([jnp.atleast_1d(part) for part in parts if part is not None])
-    return SmoothingState(mean, jnp.zeros(2 * mean.shape, mean.dtype) if uncertain else None)
+class SmoothingForecaster(Forecaster[Smoothing, SmoothingState]):
+    def predict(self, model: Smoothing, state: SmoothingState, future: Future, paths: int) -> Predictive:
+        def step(state: SmoothingState, offset: Array) -> tuple[SmoothingState, tuple[Array, Array]]:
+            view = recursions.outlook(model, state, offset, second_order=True)
+            following = recursions.advance(model, state, view, jnp.zeros_like(offset), jnp.asarray(False))
+            return following, (view.mean, model.sigma2 * view.variance)
+
+        return Gaussian(*scan(step, state, model._offset(future.exog))[1])
+
+    def path(
+        self, model: Smoothing, state: SmoothingState | None, future: Future
+    ) -> Float[Array, " horizon"]:
+        offset, shocks = model._offset(future.exog), future.shocks
+        shocks = jax.random.normal(future.key, offset.shape, offset.dtype) if shocks is None else shocks
+
+        def step(state: SmoothingState, row: tuple[Array, Array]) -> tuple[SmoothingState, Array]:
+            view = recursions.outlook(model, state, row[0])
+            error = row[1] * jnp.sqrt(model.sigma2 * view.variance)
+            return recursions.advance(model, state, view, error, view.variance != 0), view.mean + error
+
+        return scan(step, recursions.first_state(model, False) if state is None else state, (offset, shocks))[
+            1
+        ]
 
 
-def _parts(model: Any, state: Any) -> tuple[Array, Any, Any]:
-    """The level and the trend carried one step on, and the seasonal term that is due."""
-    trend = (1 if model.damping is None else model.damping) * state[1] if model.trend else 0.0
-    return state[0] + trend, trend, state[-model.period] if model.seasonal else 0.0
+def filtered(
+    model: Smoothing, state: SmoothingState | None, sample: Sample
+) -> tuple[SmoothingState, OneStep, Array]:
+    """The last state, the one-step predictions, and the mean of the state after each row."""
+    seen, active = ~jnp.isnan(sample.y), sample.inside
+    if state is None:
+        state = recursions.first_state(model, sample.gaps)
+        active &= jnp.arange(len(seen)) >= jnp.argmax(seen)
+    state, (fitted, variance, means) = _run(model, state, sample.y, model._offset(sample.exog), active)
+    variance = model.sigma2 * variance
+    safe = jnp.where(seen, variance, 1)
+    standardized = jnp.where(seen, sample.y - fitted, 0) / jnp.sqrt(safe)
+    density = jnp.where(seen, -(standardized**2 + jnp.log(2 * math.pi * safe)) / 2, 0)
+    fitted, variance = jnp.where(active, jnp.stack([fitted, variance]), jnp.nan)
+    steps = OneStep(fitted, variance, jnp.where(seen, standardized, jnp.nan), density)
+    if state.cov is None:
+        state = state._replace(cov=jnp.zeros(2 * state.mean.shape, state.mean.dtype))
+    return state, steps, jnp.where(active[:, None], means, jnp.nan)
 
 
-def _joined(model: Any, level: Any, trend: Any, seasonal: Any) -> Array:
-    head = jnp.stack([level, trend] if model.trend else [level])
-    return jnp.concatenate([head, seasonal]) if model.seasonal else head
+@cache
+def _deviance(gaps: bool) -> Callable[[Smoothing, Array, Array | None], Array]:
+    def deviance(model: Smoothing, y: Array, offset: Array | None) -> Array:
+        squares, log_variances = recursions.sums(model, y, offset, gaps, strict=False)
+        return squares / model.sigma2 + log_variances
 
-
-def carried(model: Any, state: Float[Array, "n *columns"]) -> Float[Array, "n *columns"]:
-    """The transition, which is linear in every variant."""
-    level, trend, _ = _parts(model, state)
-    return _joined(model, level, trend, jnp.roll(state[-model.period :], -1, axis=0))
-
-
-def _predicted(model: Any, level: Array, season: Any) -> Array:
-    return level * season if model.seasonal == "multiplicative" else level + season
-
-
-def _corrected(model: Any, level: Array, trend: Any, season: Any, error: Array) -> tuple[Array, Any, Any]:
-    scaled = error / season if model.seasonal == "multiplicative" else error
-    level = level + model.alpha * scaled
-    if model.trend:
-        trend = trend + model.beta * scaled
-    if model.seasonal:
-        season = season + model.gamma * (error / level if model.seasonal == "multiplicative" else error)
-    return level, trend, season
-
-
-def is_sound(model: Any, level: Array, season: Any) -> Any:
-    return (level > 0) & (season > 0) if model.seasonal == "multiplicative" else True
-
-
-def outlook(model: Any, state: SmoothingState, offset: Array, second_order: bool = False) -> Outlook:
-    """With `second_order`, sizes that multiply a shock count with their own variance, as forecasts need."""
-    level, _, season = _parts(model, state.mean)
-    one, mean = jnp.ones_like(level), _predicted(model, level, season) + offset
-    by_level, by_season = (season, level) if model.seasonal == "multiplicative" else (one, one)
-    due = jnp.eye(1, model.period, dtype=one.dtype)[0]
-    damping = one if model.damping is None else model.damping
-    design = _joined(model, by_level, by_level * damping, by_season * due)
-    spread = 0.0 if state.cov is None else jnp.sum(design * jnp.sum(state.cov * design, axis=1))
-    extra = model.sigma2 * spread if second_order else 0.0
-    noise = mean**2 + extra if model.error == "multiplicative" else one
-    if second_order and model.seasonal == "multiplicative":
-        # This also keeps the loadings bounded where a falling level passes through zero.
-        with_level, _, with_season = _parts(model, state.cov)
-        by_level = jnp.sqrt(season**2 + model.sigma2 * _parts(model, with_season)[2])
-        by_season = jnp.sqrt(level**2 + model.sigma2 * _parts(model, with_level)[0])
-    by_level, by_season = (jnp.where(size == 0, 1, size) for size in (by_level, by_season))
-    loading = _joined(
-        model,
-        model.alpha / by_level,
-        model.beta / by_level if model.trend else None,
-        model.gamma / by_season * due[::-1] if model.seasonal else None,
-    )
-    return Outlook(mean, noise + spread, noise, design, loading)
-
-
-def advance(
-    model: Any, state: SmoothingState, view: Outlook, error: Array, seen: Bool[Array, ""]
-) -> SmoothingState:
-    """The next state. Where `seen` is False, `error` must be 0."""
-    mean, cov = state
-    if cov is not None:
-        column = jnp.sum(cov * view.design, axis=1)
-        precision = jnp.where(seen, 1 / jnp.where(seen, view.variance, 1), 0)
-        mean, cov = mean + column * (precision * error), cov - precision * jnp.outer(column, column)
-        error = error * view.noise * precision
-        # Given the value, its shock is a function of the state, so no noise enters and nothing cancels.
-        feedback = jnp.where(seen, view.loading, 0)
-        for _ in range(2):
-            cov = (carried(model, cov) - jnp.outer(feedback, jnp.sum(view.design[:, None] * cov, axis=0))).T
-        cov += jnp.where(seen, 0, view.noise) * jnp.outer(view.loading, view.loading)
-    level, trend, season = _parts(model, mean)
-    if model.seasonal == "multiplicative":
-        # Through a gap the level may pass zero, where it must not be divided by.
-        moved = _corrected(model, jnp.where(seen, level, 1), trend, season, error)
-        level, trend, season = jnp.where(seen, moved[0], level), *moved[1:]
-    else:
-        level, trend, season = _corrected(model, level, trend, season, error)
-    seasonal = jnp.append(mean[len(mean) - model.period + 1 :], season) if model.seasonal else None
-    return SmoothingState(_joined(model, level, trend, seasonal), cov)
-
-
-def run(
-    model: Any, state: SmoothingState, y: Array, offset: Array, active: Array
-) -> tuple[SmoothingState, Any]:
-    """Filter the active rows: the last state, then each row's prediction, variance and following mean."""
-
-    def step(state: SmoothingState, row: tuple[Array, ...]) -> tuple[SmoothingState, tuple[Array, ...]]:
-        value, offset, active = row
-        view, seen = outlook(model, state, offset), ~jnp.isnan(value)
-        mean, cov = advance(model, state, view, jnp.where(seen, value - view.mean, 0), seen)
-        variance = view.variance
-        if not model._linear:
-            level, _, season = _parts(model, state.mean)
-            unsound = seen & ~((value > 0) & is_sound(model, level, season))
-            mean, variance = jnp.where(unsound, jnp.nan, mean), jnp.where(unsound, jnp.nan, variance)
-        cov = None if cov is None or state.cov is None else jnp.where(active, cov, state.cov)
-        return SmoothingState(jnp.where(active, mean, state.mean), cov), (view.mean, variance, mean)
-
-    return lax.scan(step, state, (y, offset, active))
-
-
-def sums(model: Any, y: Float[Array, " time"], offset: Array | None, gaps: bool) -> Sums:
-    """The likelihood's sums for a series that starts with a value. Without `gaps`, NaN is only padding."""
-    if not gaps:
-        return _complete_sums(model, y, offset)
-    seen = ~jnp.isnan(y)
-    offset = jnp.zeros_like(y) if offset is None else offset
-    fitted, variance, _ = run(model, first_state(model, True), y, offset, jnp.ones_like(seen))[1]
-    variance = jnp.where(seen, variance, 1)
-    return Sums(jnp.sum(jnp.where(seen, y - fitted, 0) ** 2 / variance), jnp.sum(jnp.log(variance)))
-
-
-def _complete_sums(model: Any, y: Array, offset: Array | None) -> Sums:
-    """One loop runs over cycles and one over seasons, so a step costs the same at any period."""
-    damping = 1 if model.damping is None else model.damping
-
-    def step(carry: tuple[Any, ...], row: tuple[Any, ...]) -> tuple[tuple[Any, ...], Any]:
-        (level, trend, squares), (value, offset, season) = carry, row
-        seen = ~jnp.isnan(value)
-        trend = damping * trend if model.trend else None
-        level = level + trend if model.trend else level
-        if model.seasonal == "multiplicative":
-            level = jnp.where(seen, level, 1)
-        mean = _predicted(model, level, 0.0 if season is None else season)
-        mean = mean if offset is None else mean + offset
-        error = jnp.where(seen, value - mean, 0)
-        size = jnp.where(seen, mean, 1) if model.error == "multiplicative" else None
-        square = error**2 if size is None else (error / size) ** 2
-        squares += square if model._linear else jnp.where(is_sound(model, level, season), square, jnp.nan)
-        level, trend, season = _corrected(model, level, trend, season, error)
-        return (level, trend, squares), (season, size)
-
-    def cycle(carry: tuple[Any, Array], rows: tuple[Any, ...]) -> tuple[tuple[Any, Array], Any]:
-        head, (seasonal, sizes) = lax.scan(step, carry[0], (*rows, carry[1]))
-        return (head, seasonal), sizes
-
-    def by_cycle(values: Array, padding: float) -> Array:
-        padded = jnp.pad(values, (0, -len(values) % model.period), constant_values=padding)
-        return padded.reshape(-1, model.period)
-
-    first = model.initial_level, model.initial_trend, jnp.zeros_like(model.initial_level)
-    if model.seasonal:
-        rows = by_cycle(y, jnp.nan), None if offset is None else by_cycle(offset, 0)
-        (last, _), sizes = lax.scan(cycle, (first, model.initial_seasonal), rows)
-    else:
-        last, (_, sizes) = lax.scan(step, first, (y, offset, None))
-    return Sums(last[2], jnp.zeros_like(last[2]) if sizes is None else jnp.sum(jnp.log(sizes**2)))
+    return summed(deviance)

@@ -12,16 +12,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from jaxts._core.batch import Sample
 from jaxts._core.polynomials import from_partials, shifted, to_partials
 from jaxts._core.status import Status
-from jaxts._families.shared.estimator import Estimate, Estimator, Optimum, Prepared
+from jaxts._families.estimator import Estimate, Estimator, Optimum, Prepared
+from jaxts._families.fields import replaced
 from jaxts._families.shared.linear import whitened
-from jaxts._families.shared.parameters import replaced
 from jaxts._families.shared.regression import Basis, orthonormal_basis
-from jaxts._families.structural.layout import TRENDS, Layout, Reduced, reduced
+from jaxts._families.structural.layout import TRENDS, VARIANCES, Layout, Reduced, reduced
+from jaxts._families.structural.model import Structural
 from jaxts._statespace import schur
 from jaxts._statespace.likelihood import form_log_likelihood
 from jaxts._statespace.schur_block import block_sums
@@ -36,7 +37,6 @@ _DEVIATIONS = {
     "arma_variance": (1.0, (0.8, 1.0, 0.8)),
     "exog_variance": (0.3, (0.5, 0.1, 1.0)),
 }
-VARIANCES = tuple(_DEVIATIONS)
 _SHAPES = ("cycle_period", "cycle_damping", "ar", "ma")
 _BOUNDARY = 0.999
 # The covariance of d-th differences has a condition number of up to time ** (2 d).
@@ -51,7 +51,7 @@ class Data(NamedTuple):
     nobs: Int[Array, ""]
     held: dict[str, Array]
     """The fixed parameters, standardised."""
-    model: Any
+    model: PyTree
     drifting: Float[Array, "time drifting"] | None
     observed: Bool[Array, " time"] | None
 
@@ -64,7 +64,7 @@ class Context(NamedTuple):
     drifting_scales: Float[Array, " drifting"]
 
 
-class StructuralEstimator(Estimator):
+class StructuralEstimator(Estimator[Structural]):
     layout: Layout = eqx.field(static=True)
 
     def takes_differences(self, time: int, gaps: bool, dtype: Any) -> bool:
@@ -72,7 +72,11 @@ class StructuralEstimator(Estimator):
         conditioned = float(time) ** (2 * max(self.layout.trend_states, 1)) <= _LARGEST_CONDITION
         return not gaps and dtype == np.float64 and conditioned and reduced(self.layout) is not None
 
-    def prepare(self, model: Any, sample: Sample) -> Prepared:
+    def least_observations(self, model: Structural) -> int:
+        moving = self.layout.drifting_columns(model._regressors())
+        return self.layout.diffuse_states + len(moving) + model._estimated() + 1
+
+    def prepare(self, model: Structural, sample: Sample) -> Prepared:
         layout, dtype, observed = self.layout, sample.y.dtype, ~jnp.isnan(sample.y)
         exog = jnp.where(observed[:, None], sample.exog, 0)
         steady = exog[:, np.array(layout.steady_columns(exog.shape[1]), int)]
@@ -128,7 +132,7 @@ class StructuralEstimator(Estimator):
         context = Context(residual / scale, basis, least_squares, scale, drifting_scales)
         return Prepared(Data(series, columns * root, nobs, held, *rest), context, nobs, status)
 
-    def starts(self, model: Any, prepared: Prepared) -> Float[Array, "starts free"]:
+    def starts(self, model: Structural, prepared: Prepared) -> Float[Array, "starts free"]:
         residual = prepared.context.residual
         if "cycle_period" not in self._names(model):
             variances = sum(getattr(model, name).size for name in self._names(model) if name in VARIANCES)
@@ -143,7 +147,7 @@ class StructuralEstimator(Estimator):
         ]
         return jnp.stack([self._start(model, *pair) for pair in pairs])
 
-    def encode(self, model: Any, prepared: Prepared) -> Float[Array, " free"]:
+    def encode(self, model: Structural, prepared: Prepared) -> Float[Array, " free"]:
         context, pieces = prepared.context, []
         for name in self._names(model):
             value = getattr(model, name)
@@ -169,7 +173,7 @@ class StructuralEstimator(Estimator):
         values, pull_back = jax.vjp(lambda free: self._value(free, data, block_sums), free)
         return (values, None), pull_back(jnp.ones_like(values))[0]
 
-    def finish(self, model: Any, prepared: Prepared, best: Optimum) -> Estimate:
+    def finish(self, model: Structural, prepared: Prepared, best: Optimum) -> Estimate:
         data, context = prepared.data, prepared.context
         degenerate, eps = prepared.status == Status.DEGENERATE, float(jnp.finfo(best.free.dtype).eps)
         # A variance is zero if the likelihood is no lower without it, however small or large it looks.
@@ -231,12 +235,12 @@ class StructuralEstimator(Estimator):
         ]
         return sum(terms[1:], terms[0])
 
-    def _form(self, model: Any, values: dict[str, Array], drifting: Any) -> Any:
+    def _form(self, model: Structural, values: dict[str, Array], drifting: Any) -> Any:
         """The form of the standardised series, whose only regressors are the drifting ones."""
         layout = dataclasses.replace(self.layout, drifting=bool(self.layout.drifting))
         return replaced(model, **values, _layout=layout)._build(drifting)
 
-    def _sizes(self, model: Any) -> dict[str, tuple[int, ...]]:
+    def _sizes(self, model: Structural) -> dict[str, tuple[int, ...]]:
         """The shape of each estimated parameter but the regression, in the order of the free vector."""
         layout = self.layout
         present = dict.fromkeys(["irregular_variance"] * layout.irregular + list(TRENDS[layout.trend][1]), ())
@@ -251,10 +255,10 @@ class StructuralEstimator(Estimator):
         names = [name for name in VARIANCES + _SHAPES if name not in dict(layout.fixed)]
         return {name: shapes[name] for name in names if shapes.get(name, (0,)) != (0,)}
 
-    def _names(self, model: Any) -> list[str]:
+    def _names(self, model: Structural) -> list[str]:
         return list(self._sizes(model))
 
-    def _split(self, model: Any, free: Array) -> dict[str, Array]:
+    def _split(self, model: Structural, free: Array) -> dict[str, Array]:
         pieces, used = {}, 0
         for name, shape in self._sizes(model).items():
             pieces[name] = free[used : used + shape[0]] if shape else free[used]
@@ -275,7 +279,7 @@ class StructuralEstimator(Estimator):
             values["cycle_variance"] *= 1 - values.get("cycle_damping", 0.9) ** 2
         return values
 
-    def _stand_ins(self, model: Any) -> dict[str, Array]:
+    def _stand_ins(self, model: Structural) -> dict[str, Array]:
         """Unit-free values for the fixed parameters."""
         return {
             name: jnp.full_like(getattr(model, name), _DEVIATIONS[name][0] ** 2 / 4)
@@ -284,7 +288,7 @@ class StructuralEstimator(Estimator):
             for name, _ in self.layout.fixed
         }
 
-    def _start(self, model: Any, which: int, period: Array) -> Float[Array, " free"]:
+    def _start(self, model: Structural, which: int, period: Array) -> Float[Array, " free"]:
         pieces = []
         for name, shape in self._sizes(model).items():
             if name in VARIANCES:

@@ -21,6 +21,15 @@ TRENDS = {
     "smooth": (2, ("slope_variance",)),
     "linear": (2, ("level_variance", "slope_variance")),
 }
+VARIANCES = (
+    "irregular_variance",
+    "level_variance",
+    "slope_variance",
+    "seasonal_variance",
+    "cycle_variance",
+    "arma_variance",
+    "exog_variance",
+)
 
 
 class Season(NamedTuple):

@@ -1,7 +1,7 @@
 """Structural models: a series as a sum of components that each evolve at random."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -14,19 +14,27 @@ from jaxts._core.errors import one_of, whole_number
 from jaxts._core.limits import check_state_dimension
 from jaxts._core.polynomials import shifted
 from jaxts._core.precision import floats, with_precision
-from jaxts._core.status import Status
-from jaxts._families.shared.estimator import Estimator
-from jaxts._families.shared.linear import LinearModel, form_of
+from jaxts._core.programs import kept_jit
+from jaxts._families.fields import (
+    parameter,
+    replaced,
+    shaped,
+)
+from jaxts._families.shared.batches import each_model
+from jaxts._families.shared.inputs import checked_sample
+from jaxts._families.shared.linear import form_of
 from jaxts._families.shared.model import Model
-from jaxts._families.shared.parameters import bound_fields, free_fields, parameter, replaced, shaped
-from jaxts._families.structural.estimator import VARIANCES, StructuralEstimator
-from jaxts._families.structural.layout import TRENDS, Layout, fixed_blocks, seasons_from
+from jaxts._families.structural.layout import TRENDS, VARIANCES, Layout, fixed_blocks, seasons_from
 from jaxts._statespace.form import StateSpace, rebuilt
 from jaxts._statespace.products import applied, outer
 from jaxts._statespace.smoother import kalman_smoother
 from jaxts._statespace.stationary import stationary_cov
 
-_ABOVE_TWO = elementwise(lambda period: jnp.log(period - 2), lambda vector: 2 + jnp.exp(vector))
+_ABOVE_TWO = elementwise(
+    lambda period: jnp.log(period - 2),
+    lambda vector: 2 + jnp.exp(jnp.clip(vector, -12, 40)),
+    holds=lambda period: period >= 2,
+)
 _FIXABLE = (*VARIANCES[:-1], "cycle_period", "cycle_damping")
 
 
@@ -37,7 +45,7 @@ class Component(NamedTuple):
     variance: Float[Array, " time"]
 
 
-class Structural(LinearModel):
+class Structural(Model):
     """y = trend + seasons + cycle + ARMA noise + regression + irregular.
 
     `trend` is "level" (a random walk), "linear" (its slope is one too), "smooth" (only the slope
@@ -130,7 +138,7 @@ class Structural(LinearModel):
 
     def state_space(self, exog: Float[Array, "time regressors"] | None = None) -> StateSpace:
         """The form, with states in the order trend, seasons, cycle, ARMA noise, drifting coefficients."""
-        return form_of(self, exog)
+        return form_of(self, exog, Structural._build)
 
     @with_precision
     def components(
@@ -142,15 +150,11 @@ class Structural(LinearModel):
         "seasonal_7" and so on), "cycle", "arma", "regression", "coefficient_0" and so on for the
         drifting columns, and "irregular". All but the slope and the coefficients add up to `y`.
         """
-        sample = self._sample(y, exog)
-        return _components(self, sample.y, sample.exog)
+        sample = checked_sample(self, y, exog)
+        return each_model(_components, self.exog_coef.shape[:-1])(self, sample.y, sample.exog)
 
     def _parts(self, exog: Array) -> list[StateSpace]:
         layout, dtype = self._layout, exog.dtype
-        if self.exog_coef.ndim > 1:
-            raise ValueError(
-                "the model has a batch axis; use jax.vmap, or take one series' model with fit[i]"
-            )
         shocks = [getattr(self, name)[None] for name in TRENDS[layout.trend][1]]
         shocks = [jnp.concatenate([jnp.zeros(0, dtype), *shocks])] if layout.trend_states else []
         shocks += [self.seasonal_variance[index : index + 1] for index in range(len(layout.seasons))]
@@ -206,92 +210,12 @@ class Structural(LinearModel):
             form, observation_offset=offset, time_varying=(*form.time_varying, "observation_offset")
         )
 
-    def _label(self) -> str:
-        layout = self._layout
-        parts = [layout.trend] * (layout.trend != "none")
-        parts += [f"seasonal[{period:g}{f':{count}' if count else ''}]" for period, count in layout.seasons]
-        parts += ["cycle"] * layout.cycle + ["ARMA({},{})".format(*layout.arma)] * any(layout.arma)
-        return f"Structural({' + '.join(parts + ['drifting'] * bool(layout.drifting))})"
-
-    def _config(self) -> dict[str, Any]:
-        layout = self._layout
-        return {
-            "trend": layout.trend,
-            "period": [season.period for season in layout.seasons] or None,
-            "harmonics": [season.harmonics for season in layout.seasons] or None,
-            "cycle": layout.cycle,
-            "arma": layout.arma,
-            "irregular": layout.irregular,
-            "drifting": layout.drifting,
-            "fixed": {name: list(v) if name == "seasonal_variance" else v[0] for name, v in layout.fixed},
-        }
-
     def _regressors(self) -> int:
         return self.exog_coef.shape[-1] + (0 if self.exog_variance is None else self.exog_variance.shape[-1])
 
-    def _sized(self, regressors: int, outputs: int | None) -> Self:
-        moving = self._layout.drifting_columns(regressors)
-        if self._layout.drifting and max(moving, default=0) >= regressors:
-            raise ValueError(f"drifting names a column that exog, with {regressors} columns, does not have")
-        if regressors == self._regressors():
-            return self
-        # A template has only the coefficients that the positions in `drifting` imply.
-        if self._regressors() > max(self._layout.drifting_columns(0), default=-1) + 1:
-            raise ValueError(
-                f"the model has {self._regressors()} regressors, but exog has {regressors} columns"
-            )
-        variances = np.ones(regressors) if self._layout.drifting is True else self.exog_variance
-        return replaced(self, exog_coef=np.zeros(regressors - len(moving)), exog_variance=variances)
-
-    def _columns(self, exog_names: Sequence[str]) -> dict[str, Array]:
-        layout = self._layout
-        columns = Model._columns(replaced(self, exog_coef=None, exog_variance=None), ())
-        for index, name in enumerate(_season_names(layout)):
-            columns[f"{name}_variance"] = columns.pop(f"seasonal_variance{index + 1}")
-        regression = [
-            (exog_names[c], self.exog_coef[:, i])
-            for i, c in enumerate(layout.steady_columns(len(exog_names)))
-        ]
-        for index, column in enumerate(layout.drifting_columns(len(exog_names))):
-            regression.append((f"{exog_names[column]}_variance", self.exog_variance[:, index]))
-        return columns | {f"exog_{name}" if name in columns else name: values for name, values in regression}
-
-    def _reason(self, status: Status) -> str | None:
-        if status == Status.NOT_IDENTIFIED:
-            return "a drifting regressor is zero, or repeats the trend, a season or another one"
-        return None
-
-    def _working_floats(self, time: int, gaps: bool) -> int:
-        layout = self._layout
-        moving = len(layout.drifting_columns(self._regressors()))
-        states = layout.diffuse_states + layout.stationary_states + moving + 1
-        if StructuralEstimator(layout).takes_differences(time, gaps, np.float64):
-            return time * (16 + 2 * self._regressors()) + 32 * states**2
-        return 3 * states**2 * (time + 32)
-
-    def _estimator(self, method: str) -> Estimator:
-        one_of("method", method, ["ml"])
-        return StructuralEstimator(self._layout)
-
-    def _minimum_observations(self) -> int:
-        layout = self._layout
-        return (
-            layout.diffuse_states + len(layout.drifting_columns(self._regressors())) + self._estimated() + 1
-        )
-
     def _estimated(self) -> int:
-        free = self._without_fixed()
+        free = replaced(self, **dict.fromkeys(dict(self._layout.fixed)))
         return sum(int(np.size(leaf)) for leaf in jax.tree.leaves(free))
-
-    def _without_fixed(self) -> Self:
-        return replaced(self, **dict.fromkeys(dict(self._layout.fixed)))
-
-    def _unconstrain(self) -> Float[Array, " free"]:
-        return free_fields(self._without_fixed())
-
-    def _constrain(self, vector: Float[Array, " free"]) -> Self:
-        held = {name: getattr(self, name) for name, _ in self._layout.fixed}
-        return replaced(bound_fields(self._without_fixed(), vector), **held)
 
 
 def _count(value: Any) -> int:
@@ -339,7 +263,7 @@ def _diffuse_part(transition: Array, design: Array, variances: Array) -> StateSp
     )
 
 
-def _season_names(layout: Layout) -> list[str]:
+def season_names(layout: Layout) -> list[str]:
     return (
         ["seasonal"]
         if len(layout.seasons) == 1
@@ -347,11 +271,11 @@ def _season_names(layout: Layout) -> list[str]:
     )
 
 
-@eqx.filter_jit
+@kept_jit
 def _components(model: Structural, y: Array, exog: Array) -> dict[str, Component]:
     layout, form = model._layout, model._build(exog)
     moving = layout.drifting_columns(exog.shape[1])
-    names = ["level"] * bool(layout.trend_states) + _season_names(layout) + ["cycle"] * layout.cycle
+    names = ["level"] * bool(layout.trend_states) + season_names(layout) + ["cycle"] * layout.cycle
     names += ["arma"] * any(layout.arma) + ["regression"] * bool(moving)
     owner = np.repeat(names, [part.states for part in model._parts(exog)])
     units = jnp.eye(form.states, dtype=y.dtype)

@@ -1,7 +1,5 @@
 """Fitting a threshold autoregression: every split at once from running sums, then least squares."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -9,11 +7,12 @@ from jaxtyping import Array, Bool, Float
 
 from jaxts._analysis.shared.missing import center
 from jaxts._core.batch import Sample
+from jaxts._core.control import scan
 from jaxts._core.status import Status
-from jaxts._families.shared.complete import gap_status
-from jaxts._families.shared.estimator import Estimate, Estimator, Optimum, Prepared
-from jaxts._families.shared.parameters import replaced
+from jaxts._families.estimator import Estimate, Estimator, Optimum, Prepared
+from jaxts._families.fields import replaced
 from jaxts._families.shared.regression import orthonormal_basis
+from jaxts._families.threshold.model import ThresholdAR
 
 
 def lag_matrix(y: Float[Array, " time"], earlier: Float[Array, " memory"]) -> Float[Array, "time+1 memory"]:
@@ -32,11 +31,11 @@ def _running_sums_of_squares(columns: Float[Array, "time k"], reverse: bool) -> 
         pivot = jnp.where(row[:, index] > floors[:, index], row[:, index], jnp.inf)
         return grams - row[:, :, None] * (row / pivot[:, None])[:, None], None
 
-    return lax.scan(eliminate, grams, jnp.arange(columns.shape[1] - 1))[0][:, -1, -1]
+    return scan(eliminate, grams, jnp.arange(columns.shape[1] - 1))[0][:, -1, -1]
 
 
 def _best_split(
-    model: Any, designs: list[Array], switch: Array, used: Bool[Array, " time"]
+    model: ThresholdAR, designs: list[Array], switch: Array, used: Bool[Array, " time"]
 ) -> tuple[Array, Array]:
     """The least deviance over thresholds on `switch`, infinite if none is allowed, and that threshold."""
     keys = jnp.where(used, switch, jnp.inf)
@@ -73,23 +72,31 @@ def _least_squares(design: Float[Array, "time k"], rows: Bool[Array, " time"]) -
     )
 
 
-class ThresholdSearch(Estimator):
+class ThresholdSearch(Estimator[ThresholdAR]):
     """The likelihood is a step function of the threshold, so nothing is left to the optimiser."""
 
-    def prepare(self, model: Any, sample: Sample) -> Prepared:
-        nobs = jnp.maximum(sample.length - model.hold_back, 0)
-        return Prepared(jnp.zeros((), sample.y.dtype), sample, nobs, gap_status(sample))
+    def least_observations(self, model: ThresholdAR) -> int:
+        return model.hold_back + sum(model.orders) + 4
 
-    def starts(self, model: Any, prepared: Prepared) -> Array:
+    def prepare(self, model: ThresholdAR, sample: Sample) -> Prepared:
+        nobs = jnp.maximum(sample.length - model.hold_back, 0)
+        return Prepared(
+            jnp.zeros((), sample.y.dtype),
+            sample,
+            nobs,
+            jnp.where(sample.has_gaps(), jnp.int32(Status.INVALID_DATA), jnp.int32(Status.CONVERGED)),
+        )
+
+    def starts(self, model: ThresholdAR, prepared: Prepared) -> Array:
         return self.encode(model, prepared)[None]
 
-    def encode(self, model: Any, prepared: Prepared) -> Array:
+    def encode(self, model: ThresholdAR, prepared: Prepared) -> Array:
         return jnp.zeros(0, prepared.data.dtype)
 
     def objective(self, free: Array, data: Array) -> tuple[Array, None]:
         return data, None
 
-    def finish(self, model: Any, prepared: Prepared, best: Optimum) -> Estimate:
+    def finish(self, model: ThresholdAR, prepared: Prepared, best: Optimum) -> Estimate:
         sample = prepared.context
         used = sample.inside & (jnp.arange(len(sample.y)) >= model.hold_back)
         offset, deviations = center(jnp.where(sample.inside, sample.y, jnp.nan))

@@ -1,40 +1,28 @@
 """Self-exciting threshold autoregression with two regimes."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
-from jax.scipy.special import ndtri
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, ArrayLike, Float
 
 from jaxts._analysis.shared.arguments import as_series, refuse_missing
-from jaxts._core.batch import Sample
-from jaxts._core.errors import one_of, whole_number
+from jaxts._core.control import scan
+from jaxts._core.errors import whole_number
 from jaxts._core.limits import check_horizon, check_state_dimension
 from jaxts._core.precision import with_precision
-from jaxts._core.status import Status
-from jaxts._families.shared.complete import CompleteDataModel
-from jaxts._families.shared.estimator import Estimator
-from jaxts._families.shared.model import Future, OneStep
-from jaxts._families.shared.parameters import parameter, shaped
-from jaxts._families.shared.predictive import Simulated
-from jaxts._families.threshold.estimator import ThresholdSearch, lag_matrix
-
-_BURN_IN = 500
+from jaxts._core.programs import kept_jit
+from jaxts._families.fields import (
+    parameter,
+    shaped,
+)
+from jaxts._families.shared.model import Model
 
 
-class Recent(NamedTuple):
-    values: Float[Array, " memory"]
-    """The latest first."""
-    unused: Int[Array, ""]
-    """How many rows must still pass before the likelihood begins."""
-
-
-class ThresholdAR(CompleteDataModel):
+class ThresholdAR(Model):
     """An autoregression with a lower regime where y[t - delay] <= threshold, and an upper one elsewhere.
 
     `orders` is one order for both or a (lower, upper) pair; `intercept` and `sigma2` are such pairs.
@@ -107,45 +95,6 @@ class ThresholdAR(CompleteDataModel):
     def _memory(self) -> int:
         return max(*self.orders, *self.delays)
 
-    def _label(self) -> str:
-        return "ThresholdAR({},{})".format(*self.orders)
-
-    def _config(self) -> dict[str, Any]:
-        return {
-            "orders": list(self.orders),
-            "delay": list(self.delays),
-            "threshold": None if self.searched else 0.0,
-            "trim": self.trim,
-            "hold_back": self.hold_back,
-        }
-
-    def _columns(self, exog_names: Sequence[str]) -> dict[str, Array]:
-        columns = {"threshold": self.threshold, "delay": self.delay}
-        for regime, (name, ar) in enumerate([("lower", self.lower_ar), ("upper", self.upper_ar)]):
-            columns[f"{name}_intercept"] = self.intercept[:, regime]
-            columns |= {f"{name}_ar{lag + 1}": ar[:, lag] for lag in range(ar.shape[1])}
-            columns[f"{name}_sigma2"] = self.sigma2[:, regime]
-        return columns
-
-    def _reason(self, status: Status) -> str | None:
-        if status == Status.NOT_IDENTIFIED:
-            return "the threshold leaves one regime too few rows, as when most values are equal"
-        return super()._reason(status)
-
-    def _working_floats(self, time: int, gaps: bool) -> int:
-        return 6 * time * (max(self.orders) + 3) ** 2
-
-    def _estimator(self, method: str) -> Estimator:
-        one_of("method", method, ["ml"])
-        return ThresholdSearch()
-
-    def _minimum_observations(self) -> int:
-        return self.hold_back + sum(self.orders) + 4
-
-    def _check_simulation(self) -> None:
-        if np.any(np.asarray(self.sigma2) < 0):
-            raise ValueError("sigma2 must not be negative")
-
     def _regime(self, lagged: Float[Array, "*rows memory"]) -> tuple[Array, Array]:
         """The conditional mean and variance, given the latest values."""
         chosen = jnp.arange(1, self._memory() + 1) == jnp.round(self.delay)
@@ -156,51 +105,20 @@ class ThresholdAR(CompleteDataModel):
         variance = jnp.where(below, self.sigma2[0], self.sigma2[1])
         return jnp.where(jnp.isnan(switch) | ~chosen.any(), jnp.nan, mean), variance
 
-    def _start(self, sample: Sample) -> tuple[Recent, OneStep]:
-        return self._advance(
-            Recent(jnp.zeros(self._memory(), sample.y.dtype), jnp.int32(self.hold_back)), sample
-        )
-
-    def _advance(self, state: Recent, sample: Sample) -> tuple[Recent, OneStep]:
-        y = jnp.where(sample.inside, sample.y, 0)
-        lagged = lag_matrix(y, state.values)
-        mean, variance = self._regime(lagged[:-1])
-        used = sample.inside & (jnp.arange(len(y)) >= state.unused)
-        standardized = (y - mean) * lax.rsqrt(variance)
-        log_density = jnp.where(used, -(jnp.log(2 * np.pi * variance) + standardized**2) / 2, 0)
-        shown = (jnp.where(used, values, jnp.nan) for values in (mean, variance, standardized))
-        following = Recent(lagged[sample.length], jnp.maximum(state.unused - sample.length, 0))
-        return following, OneStep._make([*shown, log_density])
-
     def _run(self, recent: Float[Array, " memory"], shocks: Float[Array, " horizon"]) -> Array:
         def step(lagged: Array, shock: Array) -> tuple[Array, Array]:
             mean, variance = self._regime(lagged)
             value = mean + jnp.sqrt(variance) * shock
             return jnp.append(value, lagged[:-1]), value
 
-        return lax.scan(step, recent, shocks)[1]
-
-    def _predict(self, state: Recent, future: Future, paths: int) -> Simulated:
-        # Each step shuffles the same normal quantiles, so means are exact for as long as the regime is known.
-        grid = ndtri((jnp.arange(paths, dtype=self.sigma2.dtype) + 0.5) / paths)
-        grid = jnp.broadcast_to(grid / grid.std(ddof=1), (len(future.exog), paths))
-        shocks = jax.random.permutation(future.key, grid, axis=1, independent=True)
-        return Simulated(jax.vmap(self._run, (None, 1), 1)(state.values, shocks))
-
-    def _sample_path(self, state: Recent | None, future: Future) -> Array:
-        horizon, dtype = len(future.exog), self.sigma2.dtype
-        if state is None:
-            shocks = jax.random.normal(future.key, (_BURN_IN + horizon,), dtype)
-            return self._run(jnp.full(self._memory(), self.threshold), shocks)[_BURN_IN:]
-        shocks = jax.random.normal(future.key, (horizon,), dtype) if future.shocks is None else future.shocks
-        return self._run(state.values, shocks)
+        return scan(step, recent, shocks)[1]
 
 
 def _whole_numbers(name: str, values: Any, minimum: int) -> tuple[int, ...]:
     return tuple(whole_number(name, value, minimum) for value in (values if np.ndim(values) else [values]))
 
 
-@eqx.filter_jit
+@kept_jit
 def _skeleton(model: ThresholdAR, recent: Float[Array, "*batch memory"], horizon: int) -> Array:
     def single(model: ThresholdAR, recent: Array) -> Array:
         return model._run(recent[::-1], jnp.zeros(horizon, recent.dtype))

@@ -4,7 +4,6 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
@@ -15,18 +14,22 @@ from jaxts._analysis.shared.missing import center, count, zero_filled
 from jaxts._core.batch import Sample
 from jaxts._core.polynomials import divide, from_partials, shifted, to_partials
 from jaxts._core.status import Status
-from jaxts._families.shared.estimator import Estimate, Estimator, Optimum, Prepared
-from jaxts._families.shared.parameters import replaced
+from jaxts._families.estimator import Estimate, Estimator, Optimum, Prepared
+from jaxts._families.fields import replaced
+from jaxts._families.shared.vectors import OptionalMean
+from jaxts._families.transfer.filter import FILTER, differenced
 from jaxts._families.transfer.identification import filtered_from
+from jaxts._families.transfer.model import TransferFunction
 
 _DECAYS = (0.0, -0.6, 0.4, 0.7, 0.85, 0.95)
 _POLYNOMIALS = {"denominator": 1, "input_ar": 1, "input_ma": -1, "noise_ar": 1, "noise_ma": -1}
 _LONG_ORDER = 8
 _EDGE = 0.999
+_PARAMETERS = OptionalMean[TransferFunction]()
 
 
 class Data(NamedTuple):
-    model: Any
+    model: TransferFunction
     """The template, without its differences if the sample has had them."""
     sample: Sample
     nobs: Int[Array, ""]
@@ -43,13 +46,7 @@ class Units(NamedTuple):
     noise: Float[Array, " time"]
 
 
-def differenced(sample: Sample, order: int) -> Sample:
-    """The differences, padded to as many rows as the levels."""
-    y = jnp.pad(jnp.diff(sample.y, order, axis=0), ((0, order), (0, 0)), constant_values=np.nan)
-    return Sample(y, sample.exog, sample.length - order, sample.gaps)
-
-
-def _first_filter(model: Any, pair: Float[Array, "time 2"]) -> tuple[Array, Array, Array]:
+def _first_filter(model: TransferFunction, pair: Float[Array, "time 2"]) -> tuple[Array, Array, Array]:
     """The least-squares numerator for the best of a few rates of decay, that rate, and what is left."""
     source, target = zero_filled(pair).T
     seen = ~jnp.isnan(pair[:, 1])
@@ -82,7 +79,7 @@ def _arma_start(x: Float[Array, " time"], order: tuple[int, int]) -> list[Array]
     ]
 
 
-def _rescaled(model: Any, scale: Array, offset: Array | float) -> Any:
+def _rescaled(model: TransferFunction, scale: Array, offset: Array | float) -> TransferFunction:
     return replaced(
         model,
         numerator=model.numerator * scale[1] / scale[0],
@@ -92,10 +89,16 @@ def _rescaled(model: Any, scale: Array, offset: Array | float) -> Any:
     )
 
 
-class JointEstimator(Estimator):
+class JointEstimator(Estimator[TransferFunction]):
     """The exact likelihood of both series together."""
 
-    def prepare(self, model: Any, sample: Sample) -> Prepared:
+    def least_observations(self, model: TransferFunction) -> int:
+        terms = max(
+            sum(model.order) + sum(model.noise_order) + model.noise_order[0] + 1, 2 * sum(model.input_order)
+        )
+        return model.differences + model._reach() + terms + model.constant + 1
+
+    def prepare(self, model: TransferFunction, sample: Sample) -> Prepared:
         order = model.differences
         changes = differenced(sample, order)
         differences = changes.y
@@ -126,7 +129,7 @@ class JointEstimator(Estimator):
             data, units, nobs, jnp.where(flat.any(), jnp.int32(Status.NOT_IDENTIFIED), jnp.int32(0))
         )
 
-    def starts(self, model: Any, prepared: Prepared) -> Array:
+    def starts(self, model: TransferFunction, prepared: Prepared) -> Array:
         units, template = prepared.context, prepared.data.model
         input_ar, input_ma = _arma_start(units.standardized[:, 0], model.input_order)
         noise_ar, noise_ma = _arma_start(units.noise, model.noise_order)
@@ -142,19 +145,21 @@ class JointEstimator(Estimator):
             noise_sigma2=jnp.ones_like(units.decay),
         )
         plain = replaced(guess, **{name: jnp.zeros_like(getattr(guess, name)) for name in _POLYNOMIALS})
-        return jnp.stack([guess._unconstrain(), plain._unconstrain()])
+        return jnp.stack([_PARAMETERS.unconstrain(guess), _PARAMETERS.unconstrain(plain)])
 
-    def encode(self, model: Any, prepared: Prepared) -> Array:
+    def encode(self, model: TransferFunction, prepared: Prepared) -> Array:
         units = prepared.context
-        return _rescaled(model, 1 / units.scale, -units.offset / units.scale)._unconstrain()
+        return _PARAMETERS.unconstrain(_rescaled(model, 1 / units.scale, -units.offset / units.scale))
 
     def objective(self, free: Array, data: Data) -> tuple[Array, Any]:
-        return -2 * data.model._constrain(free)._log_likelihood(data.sample) / data.nobs, None
+        return -2 * FILTER.log_likelihood(
+            _PARAMETERS.constrain(data.model, free), data.sample
+        ) / data.nobs, None
 
-    def _standardized_fit(self, data: Data, best: Optimum) -> tuple[Any, Array]:
-        return data.model._constrain(best.free), -best.value * data.nobs / 2
+    def _standardized_fit(self, data: Data, best: Optimum) -> tuple[TransferFunction, Array]:
+        return _PARAMETERS.constrain(data.model, best.free), -best.value * data.nobs / 2
 
-    def finish(self, model: Any, prepared: Prepared, best: Optimum) -> Estimate:
+    def finish(self, model: TransferFunction, prepared: Prepared, best: Optimum) -> Estimate:
         units, data = prepared.context, prepared.data
         fitted, value = self._standardized_fit(data, best)
         rows = count(data.sample.y) - data.model.differences
@@ -171,13 +176,13 @@ class JointEstimator(Estimator):
 class ConditionalEstimator(JointEstimator):
     """Least squares with the first errors taken as zero. It reports the exact likelihood at its estimates."""
 
-    def prepare(self, model: Any, sample: Sample) -> Prepared:
+    def prepare(self, model: TransferFunction, sample: Sample) -> Prepared:
         prepared = super().prepare(model, Sample(sample.y, sample.exog, sample.length, False))
         gaps = jnp.any(jnp.isnan(sample.y) & sample.inside[:, None])
         return prepared._replace(status=jnp.where(gaps, jnp.int32(Status.INVALID_DATA), prepared.status))
 
     def objective(self, free: Array, data: Data) -> tuple[Array, Array]:
-        model, inside = data.model._constrain(free), data.sample.inside
+        model, inside = _PARAMETERS.constrain(data.model, free), data.sample.inside
         source, target = jnp.where(inside[:, None], data.sample.y - model.mean, 0).T
         phi, theta, v = monic(-model.noise_ar), monic(model.noise_ma), monic(-model.denominator)
         moving = delays(target, len(v)) @ v - delays(source, len(model._delayed())) @ model._delayed()
@@ -195,8 +200,8 @@ class ConditionalEstimator(JointEstimator):
         )
         return jnp.log(variances).sum() / 2, variances
 
-    def _standardized_fit(self, data: Data, best: Optimum) -> tuple[Any, Array]:
+    def _standardized_fit(self, data: Data, best: Optimum) -> tuple[TransferFunction, Array]:
         fitted = replaced(
-            data.model._constrain(best.free), input_sigma2=best.aux[0], noise_sigma2=best.aux[1]
+            _PARAMETERS.constrain(data.model, best.free), input_sigma2=best.aux[0], noise_sigma2=best.aux[1]
         )
-        return fitted, fitted._log_likelihood(data.sample)
+        return fitted, FILTER.log_likelihood(fitted, data.sample)

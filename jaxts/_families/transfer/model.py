@@ -1,7 +1,6 @@
 """Transfer-function models: one series driven by another through a rational filter."""
 
-from collections.abc import Sequence
-from typing import Any, ClassVar, Self
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -14,22 +13,20 @@ from jaxts._analysis.shared.arguments import as_arma, largest_lag, report_undefi
 from jaxts._analysis.shared.linear import toeplitz
 from jaxts._analysis.shared.quantiles import normal_bound
 from jaxts._analysis.spectra.periodogram import complete_series
-from jaxts._core.batch import Sample
 from jaxts._core.errors import one_of, whole_number
 from jaxts._core.limits import check_state_dimension
 from jaxts._core.polynomials import divide, multiply, shifted
 from jaxts._core.precision import with_precision
-from jaxts._core.status import Status
-from jaxts._families.shared.estimator import Estimator
-from jaxts._families.shared.linear import LinearModel, form_of
-from jaxts._families.shared.optional_mean import OptionalMean
-from jaxts._families.shared.parameters import parameter, replaced, shaped
-from jaxts._families.transfer.estimator import ConditionalEstimator, JointEstimator, differenced
+from jaxts._core.programs import kept_jit
+from jaxts._families.fields import parameter, shaped
+from jaxts._families.shared.batches import each_model, per_model
+from jaxts._families.shared.linear import form_of
+from jaxts._families.shared.model import Model
 from jaxts._families.transfer.identification import Identification, filtered_from, identification_kernel
 from jaxts._statespace.form import StateSpace
 
 
-class TransferFunction(OptionalMean, LinearModel):
+class TransferFunction(Model):
     """A pair of series (time, 2), the input first. After `differences` differences, and less their `mean`,
 
         output = B**delay w(B) / v(B) input + noise,
@@ -39,8 +36,6 @@ class TransferFunction(OptionalMean, LinearModel):
     degrees of w and v. `constant` estimates the two means; by default it is on without differencing.
     Both series are forecast, so the output's errors include those of the input's forecasts.
     """
-
-    _vector: ClassVar[bool] = True
 
     order: tuple[int, int] = eqx.field(static=True)
     delay: int = eqx.field(static=True)
@@ -100,7 +95,7 @@ class TransferFunction(OptionalMean, LinearModel):
 
     def state_space(self, exog: Array | None = None) -> StateSpace:
         """The form of both series together, with the earlier levels diffuse."""
-        return form_of(self, exog)
+        return form_of(self, exog, TransferFunction._build)
 
     @staticmethod
     @with_precision
@@ -130,8 +125,10 @@ class TransferFunction(OptionalMean, LinearModel):
     @with_precision
     def impulse_response(self, lags: int) -> Float[Array, " lags+1"]:
         """The effect on the output, 0 to `lags` steps later, of one unit of input."""
-        self._check_single()
-        return divide(self._delayed(), monic(-self.denominator), whole_number("lags", lags) + 1)
+        size = whole_number("lags", lags) + 1
+        return each_model(
+            lambda one: divide(one._delayed(), monic(-one.denominator), size), self.input_sigma2.shape
+        )(self)
 
     @with_precision
     def noise(self, y: ArrayLike) -> Float[Array, " time-differences"]:
@@ -139,20 +136,17 @@ class TransferFunction(OptionalMean, LinearModel):
 
         It is zero until every lag of the filter has been observed.
         """
-        self._check_single()
+        batch = self.input_sigma2.shape
         pair = _complete_pair(y, "noise", self.differences + self._reach() + 1)
-        if pair.ndim != 2:
+        if pair.ndim != 2 and not batch:
             raise ValueError(f"y must have shape (time, 2), not {pair.shape}; use jax.vmap for a batch")
-        return eqx.filter_jit(TransferFunction._noise)(self, jnp.diff(pair, self.differences, axis=0))
+        changes = per_model("y", jnp.diff(pair, self.differences, axis=-2), 2, batch)
+        return each_model(kept_jit(TransferFunction._noise), batch)(self, changes)
 
     def _noise(self, changes: Float[Array, "time 2"]) -> Array:
         source, target = (changes - self.mean).T
         v, start = monic(-self.denominator), self._reach()
         return filtered_from(target, v, v, start) - filtered_from(source, self._delayed(), v, start)
-
-    def _check_single(self) -> None:
-        if self.numerator.ndim != 1:
-            raise ValueError("this takes one model, not a batch; use fit[i].model, or jax.vmap")
 
     def _delayed(self) -> Array:
         return shifted(self.numerator, self.delay, self.delay + len(self.numerator))
@@ -200,49 +194,6 @@ class TransferFunction(OptionalMean, LinearModel):
             initial_cov=jnp.pad(initial_cov, (0, sums)),
             diffuse=[False] * size + [True] * sums,
         )
-
-    def _log_likelihood(self, sample: Sample) -> Array:
-        if sample.gaps or not 0 < self.differences < len(sample.y):
-            return super()._log_likelihood(sample)
-        # The differences have the same likelihood, and need no diffuse states.
-        return replaced(self, differences=0)._log_likelihood(differenced(sample, self.differences))
-
-    def _label(self) -> str:
-        return "TransferFunction({},{}) delay {}, input ARIMA({},{d},{}), noise ARIMA({},{d},{})".format(
-            *self.order, self.delay, *self.input_order, *self.noise_order, d=self.differences
-        )
-
-    def _config(self) -> dict[str, Any]:
-        names = "order", "delay", "input_order", "noise_order", "differences", "constant"
-        return {name: getattr(self, name) for name in names}
-
-    def _sized(self, regressors: int, outputs: int | None) -> Self:
-        if outputs != 2:
-            raise ValueError(f"a transfer function takes two series, the input first, not {outputs or 1}")
-        return OptionalMean._sized(self, regressors, outputs)
-
-    def _columns(self, exog_names: Sequence[str]) -> dict[str, Array]:
-        names = {f"numerator{lag + 1}": f"numerator{lag}" for lag in range(self.order[0] + 1)}
-        names |= {"mean1": "input_mean", "mean2": "output_mean"}
-        return {names.get(name, name): column for name, column in super()._columns(exog_names).items()}
-
-    def _reason(self, status: Status) -> str | None:
-        return {
-            Status.INVALID_DATA: "conditional least squares needs series without gaps",
-            Status.NOT_IDENTIFIED: "the input or the output is constant or missing, after any differencing",
-        }.get(status)
-
-    def _working_floats(self, time: int, gaps: bool) -> int:
-        return time * (60 + 8 * self._states() ** 2)
-
-    def _estimator(self, method: str) -> Estimator:
-        return JointEstimator() if one_of("method", method, ["ml", "css"]) == "ml" else ConditionalEstimator()
-
-    def _minimum_observations(self) -> int:
-        terms = max(
-            sum(self.order) + sum(self.noise_order) + self.noise_order[0] + 1, 2 * sum(self.input_order)
-        )
-        return self.differences + self._reach() + terms + self.constant + 1
 
 
 def _pair(name: str, values: Any) -> tuple[int, int]:

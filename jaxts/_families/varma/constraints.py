@@ -13,6 +13,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from jaxts._core.constraints import largest_log_variance
+from jaxts._core.control import scan
 from jaxts._core.polynomials import shifted
 from jaxts._statespace.products import covariance_root, diagonal, outer, product, sandwich
 from jaxts._statespace.stationary import stationary_cov
@@ -26,6 +28,22 @@ def causal_from(free: Float[Array, "p k k"], root: Float[Array, "k k"]) -> Float
     if not len(free):
         return free
     return -jax.vmap(product, (None, 0))(root, whitening_filters(free, root)[-1, 1:])
+
+
+def well_conditioned_matrices(
+    free: Float[Array, "p k k"], root: Float[Array, "k k"]
+) -> Float[Array, "p k k"]:
+    """`free`, shrunk if rounding would put a root of its autoregression on the unit circle.
+
+    Correlated noise, with the Cholesky factor `root`, uses up some of the same digits.
+    """
+    if not len(free):
+        return free
+    spent = jnp.log(jnp.sum((root / diagonal(root)[:, None]) ** 2, axis=1).max())
+    limit, free = jnp.maximum(0.7 * largest_log_variance(free.dtype) - spent, 1), jnp.clip(free, -20, 20)
+    # The logarithm of 1 + |U|^2 bounds what a lag adds to that of the largest variance.
+    size = jnp.log1p(jnp.sum(jnp.sinh(free) ** 2, axis=(1, 2))).sum()
+    return free * (limit / jnp.maximum(size, limit))
 
 
 @jax.jit
@@ -78,7 +96,7 @@ def _lattice(
         return (raised, times(right.T, backward - times(partial.T, forward))), (raised, free)
 
     one = shifted(identity[None], 0, len(entries) + 1)
-    filters, matrices = lax.scan(raise_order, (one, one), entries)[1]
+    filters, matrices = scan(raise_order, (one, one), entries)[1]
     return jnp.concatenate([one[None], filters]), matrices
 
 
@@ -92,7 +110,7 @@ def lower_inverse(lower: Float[Array, "k k"]) -> Float[Array, "k k"]:
         return left - outer(column, row), row
 
     identity = np.eye(len(lower), dtype=bool)
-    return lax.scan(eliminate, jnp.asarray(identity, lower.dtype), (identity, lower.T, diagonal(lower)))[1]
+    return scan(eliminate, jnp.asarray(identity, lower.dtype), (identity, lower.T, diagonal(lower)))[1]
 
 
 def companion(ar: Float[Array, "p k k"], blocks: int, *, in_first_row: bool = False) -> Float[Array, "m m"]:
@@ -114,5 +132,5 @@ def largest_root(ar: Float[Array, "p k k"]) -> Float[Array, ""]:
         size = jnp.sqrt(jnp.sum(power**2)) + jnp.finfo(ar.dtype).tiny
         return product(power / size, power / size), jnp.log(size)
 
-    logs = lax.scan(square, companion(lax.stop_gradient(ar), len(ar)), length=_SQUARINGS)[1]
+    logs = scan(square, companion(lax.stop_gradient(ar), len(ar)), length=_SQUARINGS)[1]
     return jnp.exp(jnp.sum(logs * 0.5 ** np.arange(_SQUARINGS, dtype=logs.dtype)))

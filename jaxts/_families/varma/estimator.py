@@ -16,8 +16,8 @@ from jaxts._analysis.shared.linear import solve_normal_equations
 from jaxts._core.batch import Sample
 from jaxts._core.polynomials import shifted
 from jaxts._core.status import Status
-from jaxts._families.shared.estimator import Estimate, Estimator, Optimum, Prepared
-from jaxts._families.shared.parameters import replaced
+from jaxts._families.estimator import Estimate, Estimator, Optimum, Prepared
+from jaxts._families.fields import replaced
 from jaxts._families.shared.regression import Basis, orthonormal_basis
 from jaxts._families.varma.constraints import (
     causal_from,
@@ -26,6 +26,7 @@ from jaxts._families.varma.constraints import (
     lower_inverse,
     whitening_filters,
 )
+from jaxts._families.varma.model import VARMA
 from jaxts._statespace.likelihood import form_log_likelihood
 from jaxts._statespace.products import covariance_root, diagonal, product
 
@@ -44,7 +45,7 @@ class Data(NamedTuple):
     nobs: Int[Array, ""]
     length: Int[Array, ""] | None
     """Given only for a pure autoregression without gaps, which needs no Kalman filter."""
-    model: Any
+    model: VARMA
 
 
 class Context(NamedTuple):
@@ -55,10 +56,14 @@ class Context(NamedTuple):
     guesses: Float[Array, "starts p+q k k"]
 
 
-class VarmaEstimator(Estimator):
+class VarmaEstimator(Estimator[VARMA]):
     tolerance: ClassVar[float] = 1e-5
 
-    def prepare(self, model: Any, sample: Sample) -> Prepared:
+    def least_observations(self, model: VARMA) -> int:
+        regressors, k = model.exog_coef.shape[-2:]
+        return model.order[0] + (sum(model.order) + 1) * k + regressors + model.constant
+
+    def prepare(self, model: VARMA, sample: Sample) -> Prepared:
         observed, eps = ~jnp.isnan(sample.y), float(jnp.finfo(sample.y.dtype).eps)
         rows, counts = observed.any(axis=1), observed.sum(axis=0, dtype=jnp.int32)
         y = jnp.where(observed, sample.y, 0)
@@ -91,7 +96,7 @@ class VarmaEstimator(Estimator):
         data = Data(series, observed, columns, root, counts.sum(), length, blank)
         return Prepared(data, Context(basis, least_squares, shift, scales, guesses), data.nobs, status)
 
-    def starts(self, model: Any, prepared: Prepared) -> Float[Array, "starts free"]:
+    def starts(self, model: VARMA, prepared: Prepared) -> Float[Array, "starts free"]:
         root, p = prepared.data.root, model.order[0]
 
         def causal(matrices: Array) -> Array:
@@ -106,7 +111,7 @@ class VarmaEstimator(Estimator):
         rest = prepared.context.least_squares.size + len(root) * (len(root) + 1) // 2
         return jnp.pad(heads, [(0, 0), (0, rest)])
 
-    def encode(self, model: Any, prepared: Prepared) -> Float[Array, " free"]:
+    def encode(self, model: VARMA, prepared: Prepared) -> Float[Array, " free"]:
         data, context, scales = prepared.data, prepared.context, prepared.context.scales
         root = covariance_root(model.sigma2 / scales / scales[:, None])
         heads = [free_from(matrices * scales / scales[:, None], root) for matrices in (model.ar, -model.ma)]
@@ -142,7 +147,7 @@ class VarmaEstimator(Estimator):
         logs = jnp.log(diagonal(filters[:, 0])).sum(axis=1)
         return (squares / 2 - logs[:p].sum() - (data.length - p) * logs[p]) / data.nobs + _HALF_LOG_2PI, None
 
-    def finish(self, model: Any, prepared: Prepared, best: Optimum) -> Estimate:
+    def finish(self, model: VARMA, prepared: Prepared, best: Optimum) -> Estimate:
         data, context, scales = prepared.data, prepared.context, prepared.context.scales
         degenerate, means = prepared.status == Status.DEGENERATE, int(model.constant)
         ar, ma, regression, root = _split(jnp.where(degenerate, 0, best.free), data)
@@ -169,7 +174,7 @@ class VarmaEstimator(Estimator):
         )
 
 
-def _standardized(model: Any, ar: Array, ma: Array, root: Array) -> Any:
+def _standardized(model: VARMA, ar: Array, ma: Array, root: Array) -> VARMA:
     return replaced(model, ar=causal_from(ar, root), ma=-causal_from(ma, root), sigma2=product(root, root.T))
 
 

@@ -1,7 +1,6 @@
 """Vector autoregressions and vector ARMA models."""
 
-from collections.abc import Callable, Sequence
-from typing import Any, ClassVar, Self
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -9,22 +8,20 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from jaxts._analysis.algebra.varma_moments import varma_acvf, varma_psi_weights, varma_spectrum
-from jaxts._core.constraints import CONSTRAINTS
 from jaxts._core.errors import one_of, whole_number
 from jaxts._core.limits import check_state_dimension
 from jaxts._core.polynomials import shifted
 from jaxts._core.precision import floats, namespace
-from jaxts._core.status import Status
-from jaxts._families.shared.estimator import Estimator
-from jaxts._families.shared.linear import LinearModel, form_of
-from jaxts._families.shared.parameters import replaced, shaped
-from jaxts._families.varma.constraints import causal_from, companion, free_from
-from jaxts._families.varma.estimator import VarmaEstimator
+from jaxts._families.fields import shaped
+from jaxts._families.shared.inputs import check_sized
+from jaxts._families.shared.linear import form_of
+from jaxts._families.shared.model import Model
+from jaxts._families.varma.constraints import companion
 from jaxts._statespace.form import StateSpace
-from jaxts._statespace.products import covariance_root, product, sandwich, symmetric
+from jaxts._statespace.products import product, sandwich, symmetric
 
 
-class VARMA(LinearModel):
+class VARMA(Model):
     """A series of k variables, of shape (time, k), with
 
         y[t] = mean + exog[t] @ exog_coef + x[t]
@@ -42,8 +39,6 @@ class VARMA(LinearModel):
     sigma2: Float[Array, "k k"]
     order: tuple[int, int] = eqx.field(static=True)
     constant: bool = eqx.field(static=True)
-
-    _vector: ClassVar[bool] = True
 
     def __init__(
         self,
@@ -74,7 +69,7 @@ class VARMA(LinearModel):
 
     def state_space(self, exog: Float[Array, "time regressors"] | None = None) -> StateSpace:
         """The form with k max(p, q + 1) states, of which the first k are x[t]."""
-        return form_of(self, exog)
+        return form_of(self, exog, VARMA._build)
 
     def impulse_response(self, lags: int, *, orthogonal: bool = False) -> Float[Array, "*batch lags+1 k k"]:
         """The psi weights: entry [h, i, j] is variable i's response, h rows later, to a unit shock in j.
@@ -103,16 +98,11 @@ class VARMA(LinearModel):
         return varma_spectrum(*self._polynomials(), self.sigma2, frequencies=frequencies)
 
     def _polynomials(self) -> tuple[Array, Array]:
-        if not self.mean.shape[-1]:
-            raise ValueError(f"{self._label()} has no parameters yet: give some, or use a fit's model")
+        check_sized(self)
         return self.ar, self.ma
 
     def _build(self, exog: Array) -> StateSpace:
         ar, ma = self._polynomials()
-        if self.mean.ndim > 1:
-            raise ValueError(
-                "the model has a batch axis; use jax.vmap, or take one series' model with fit[i]"
-            )
         k, blocks = len(self.mean), max(len(ar), len(ma) + 1)
         loading = shifted(jnp.concatenate([jnp.eye(k, dtype=ma.dtype)[None], ma]), 0, blocks).reshape(-1, k)
         return StateSpace(
@@ -121,103 +111,6 @@ class VARMA(LinearModel):
             state_cov=symmetric(sandwich(loading, self.sigma2)),
             observation_offset=self.mean + product(exog, self.exog_coef) if exog.shape[1] else self.mean,
             time_varying=["observation_offset"] * bool(exog.shape[1]),
-        )
-
-    def _sample(self, y: Array, exog: Array | None) -> Any:
-        sample, k = super()._sample(y, exog), self._polynomials()[0].shape[-1]
-        if y.shape[1] != k:
-            raise ValueError(f"the model has {k} variables, but y has {y.shape[1]}")
-        return sample
-
-    def _label(self) -> str:
-        return "VARMA({},{})".format(*self.order)
-
-    def _config(self) -> dict[str, Any]:
-        return {"p": self.order[0], "q": self.order[1], "constant": self.constant}
-
-    def _regressors(self) -> int:
-        return self.exog_coef.shape[-2]
-
-    def _sized(self, regressors: int, outputs: int | None) -> Self:
-        (p, q), k = self.order, outputs or 0
-        if not k:
-            raise ValueError(f"{self._label()} needs series of shape (time, variables)")
-        if len(self.mean) not in (0, k) or self._regressors() not in (0, regressors):
-            raise ValueError(
-                f"the model has {len(self.mean)} variables and {self._regressors()} regressors, "
-                f"but the data have {k} and {regressors}"
-            )
-        check_state_dimension(k * max(p, q + 1))
-        sized = self if self._regressors() else replaced(self, exog_coef=np.zeros((regressors, k)))
-        if len(self.mean):
-            return sized
-        return replaced(
-            sized, ar=np.zeros((p, k, k)), ma=np.zeros((q, k, k)), mean=np.zeros(k), sigma2=np.eye(k)
-        )
-
-    def _columns(self, exog_names: Sequence[str]) -> dict[str, Array]:
-        columns, k = {}, self.mean.shape[-1]
-        for name, matrices in (("ar", self.ar), ("ma", self.ma)):
-            for lag, i, j in np.ndindex(matrices.shape[1:]):
-                columns[f"{name}{lag + 1}_{i + 1}_{j + 1}"] = matrices[:, lag, i, j]
-        columns |= {f"mean_{i + 1}": self.mean[:, i] for i in range(k * self.constant)}
-        last = {f"sigma2_{i + 1}_{j + 1}": self.sigma2[:, i, j] for i in range(k) for j in range(i + 1)}
-        for column, i in np.ndindex(len(exog_names), k):
-            name = f"{exog_names[column]}_{i + 1}"
-            columns[f"exog_{name}" if name in columns or name in last else name] = self.exog_coef[
-                :, column, i
-            ]
-        return columns | last
-
-    def _reason(self, status: Status) -> str | None:
-        if status == Status.NOT_IDENTIFIED:
-            return "a variable is constant, hardly observed, or collinear with the others and their lags"
-        return None
-
-    def _working_floats(self, time: int, gaps: bool) -> int:
-        (p, q), k = self.order, self.mean.shape[-1]
-        size = k * (max(p, q + 1) + 1)
-        return (
-            time * (size**2 * (gaps or q > 0) + 4 * (size + self._regressors()) + 16 * k * (q > 0))
-            + 64 * size**2
-        )
-
-    def _estimator(self, method: str) -> Estimator:
-        one_of("method", method, ["ml"])
-        return VarmaEstimator()
-
-    def _minimum_observations(self) -> int:
-        k = self.mean.shape[-1]
-        return self.order[0] + (sum(self.order) + 1) * k + self._regressors() + self.constant
-
-    def _unconstrain(self) -> Float[Array, " free"]:
-        root = covariance_root(jnp.asarray(self.sigma2))
-        return self._packed(free_from(jnp.asarray(self.ar), root), free_from(-jnp.asarray(self.ma), root))
-
-    def _constrain(self, vector: Float[Array, " free"]) -> Self:
-        model = self._unpacked(vector)
-        root = covariance_root(model.sigma2)
-        return replaced(model, ar=causal_from(model.ar, root), ma=-causal_from(model.ma, root))
-
-    def _local_coordinates(self) -> tuple[Float[Array, " free"], Callable[[Array], Self]]:
-        return self._packed(self.ar, self.ma), self._unpacked
-
-    def _packed(self, ar: Array, ma: Array) -> Float[Array, " free"]:
-        parts = ar, ma, self.mean[: len(self.mean) * self.constant], self.exog_coef
-        return jnp.concatenate(
-            [*(part.ravel() for part in parts), CONSTRAINTS["covariance"].free(self.sigma2)]
-        )
-
-    def _unpacked(self, vector: Array) -> Self:
-        sizes = self.ar.size, self.ma.size, len(self.mean) * self.constant, self.exog_coef.size
-        ar, ma, mean, exog_coef, cov = jnp.split(vector, np.cumsum(sizes))
-        return replaced(
-            self,
-            ar=ar.reshape(self.ar.shape),
-            ma=ma.reshape(self.ma.shape),
-            mean=mean if self.constant else self.mean,
-            exog_coef=exog_coef.reshape(self.exog_coef.shape),
-            sigma2=CONSTRAINTS["covariance"].bound(cov, self.sigma2.shape),
         )
 
 
@@ -235,12 +128,6 @@ class VAR(VARMA):
         sigma2: Any = None,
     ) -> None:
         super().__init__(p, 0, constant=constant, ar=ar, mean=mean, exog_coef=exog_coef, sigma2=sigma2)
-
-    def _label(self) -> str:
-        return f"VAR({self.order[0]})"
-
-    def _config(self) -> dict[str, Any]:
-        return {"p": self.order[0], "constant": self.constant}
 
 
 def _check_covariance(cov: np.ndarray) -> None:

@@ -5,15 +5,17 @@ the wanted `restarts`; and `finish` at the best point. All run under `jit` and `
 starts should be differentiable in the data. An estimator holds static fields only.
 """
 
-from typing import Any, ClassVar, NamedTuple
+from abc import abstractmethod
+from typing import ClassVar, Generic, NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from jaxts._core.batch import Sample
 from jaxts._core.status import Status
+
+M = TypeVar("M", bound=eqx.Module)
 
 
 class Prepared(NamedTuple):
@@ -38,7 +40,7 @@ class Optimum(NamedTuple):
 class Estimate(NamedTuple):
     """The result for one series, in the user's units."""
 
-    model: Any
+    model: eqx.Module
     log_likelihood: Float[Array, ""]
     n_params: Int[Array, ""] | int
     status: Int[Array, ""] | int = Status.CONVERGED
@@ -46,41 +48,42 @@ class Estimate(NamedTuple):
     dropped: Bool[Array, " regressors"] | None = None
 
 
-class Estimator(eqx.Module):
-    """Maximises a model's likelihood over its unconstrained vector, from its own leaves.
+class Estimator(eqx.Module, Generic[M]):
+    """A `free` vector should have entries and curvature of order one, whatever the units of the data.
 
-    Families override what they can do better. A `free` vector should have entries of order one, with
-    curvature of order one, whatever the units of the data. It may be empty.
+    It may be empty. `shared.plain.PlainEstimator` serves a family that needs nothing special.
     """
 
     tolerance: ClassVar[float] = 1e-6
     """The optimiser stops once no entry of the objective's gradient is larger."""
 
-    def prepare(self, model: Any, sample: Sample) -> Prepared:
-        nobs = jnp.sum(~jnp.isnan(sample.y), dtype=jnp.int32)
-        return Prepared((model, sample, nobs), None, nobs, jnp.int32(Status.CONVERGED))
+    @abstractmethod
+    def least_observations(self, model: M) -> int:
+        """The fewest observed rows that can be fitted. Runs on the host, on a sized template."""
 
-    def starts(self, model: Any, prepared: Prepared) -> Float[Array, "starts free"]:
+    @abstractmethod
+    def prepare(self, model: M, sample: Sample) -> Prepared: ...
+
+    @abstractmethod
+    def starts(self, model: M, prepared: Prepared) -> Float[Array, "starts free"]:
         """The points that every series is optimised from."""
-        return model._unconstrain()[None]
 
     def restarts(
-        self, model: Any, prepared: Prepared, best: Optimum, converged: Bool[Array, ""]
+        self, model: M, prepared: Prepared, best: Optimum, converged: Bool[Array, ""]
     ) -> tuple[Float[Array, "restarts free"], Bool[Array, " restarts"]]:
         """Further points, and which of them to try, given the best optimum from the starts."""
         return best.free[None], ~converged[None]
 
-    def encode(self, model: Any, prepared: Prepared) -> Float[Array, " free"]:
+    @abstractmethod
+    def encode(self, model: M, prepared: Prepared) -> Float[Array, " free"]:
         """The point that stands for `model`, whose leaves are in the user's units: a warm start."""
-        return model._unconstrain()
 
+    @abstractmethod
     def objective(self, free: Float[Array, " free"], data: PyTree) -> tuple[Float[Array, ""], PyTree]:
         """Minus the log-likelihood per observation, up to a constant, and any by-products.
 
         NaN or infinity makes the optimiser reject the point.
         """
-        model, sample, nobs = data
-        return -model._constrain(free)._log_likelihood(sample) / nobs, None
 
     def evaluate(
         self, free: Float[Array, "free lanes"], data: PyTree
@@ -88,5 +91,5 @@ class Estimator(eqx.Module):
         """`objective` and its gradient for a block of series, which lie along every last axis."""
         return jax.vmap(jax.value_and_grad(self.objective, has_aux=True), -1, -1)(free, data)
 
-    def finish(self, model: Any, prepared: Prepared, best: Optimum) -> Estimate:
-        return Estimate(model._constrain(best.free), -best.value * prepared.nobs, len(best.free))
+    @abstractmethod
+    def finish(self, model: M, prepared: Prepared, best: Optimum) -> Estimate: ...

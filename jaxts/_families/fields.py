@@ -1,18 +1,20 @@
-"""Declaring a model's parameters, and the maps between them and unconstrained vectors."""
+"""Declaring a module's fields as parameters, and what follows from the declarations alone."""
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from functools import reduce
 from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jax import lax
+from jaxtyping import Array, Bool, Float
 
 from jaxts._core.constraints import CONSTRAINTS, Constraint, interval
 from jaxts._core.errors import one_of
-from jaxts._core.precision import floats, with_precision
+from jaxts._core.precision import floats
 
 M = TypeVar("M", bound=eqx.Module)
 
@@ -33,21 +35,6 @@ def parameter(constraint: str | tuple[float, float] = "real", **field_options: A
     return eqx.field(converter=floats, metadata={"constraint": chosen}, **field_options)
 
 
-@with_precision
-def unconstrain(model: eqx.Module) -> Float[Array, " free"]:
-    """The model's free parameters as one vector that may take any real values."""
-    return model._unconstrain() if hasattr(model, "_unconstrain") else free_fields(model)
-
-
-@with_precision
-def constrain(model: M, vector: Float[Array, " free"]) -> M:
-    """A model like `model` with the valid parameters that `vector` stands for; inverts `unconstrain`."""
-    expected = jax.eval_shape(unconstrain, model).shape
-    if vector.shape != expected:
-        raise ValueError(f"the model takes a vector of shape {expected}, not {vector.shape}")
-    return model._constrain(vector) if hasattr(model, "_constrain") else bound_fields(model, vector)
-
-
 def free_fields(model: eqx.Module) -> Float[Array, " free"]:
     """`unconstrain` from the fields' declarations; an undeclared float array counts as "real"."""
     pairs = zip(_constraints(model), jax.tree.leaves(model), strict=True)
@@ -65,6 +52,32 @@ def bound_fields(model: M, vector: Float[Array, " free"]) -> M:
             leaves[index] = constraint.bound(vector[used : used + size], jnp.shape(leaves[index]))
             used += size
     return jax.tree.unflatten(structure, leaves)
+
+
+def fields_hold(model: eqx.Module) -> Bool[Array, ""]:
+    """Whether every declared constraint holds."""
+    pairs = zip(_constraints(model), jax.tree.leaves(lax.stop_gradient(model)), strict=True)
+    checks = [constraint.holds(leaf).all() for constraint, leaf in pairs if constraint and leaf.size]
+    return reduce(jnp.logical_and, checks, jnp.bool_(True))
+
+
+def bounded_sides(model: eqx.Module) -> Bool[np.ndarray, "2 free"]:
+    """For each entry of `free_fields`, whether it nears a bound as it falls, and as it rises."""
+    pairs = zip(_constraints(model), jax.tree.leaves(model), strict=True)
+    sides = [[each.sides] * jax.eval_shape(each.free, leaf).size for each, leaf in pairs if each]
+    return np.array([pair for pairs in sides for pair in pairs], bool).reshape(-1, 2).T
+
+
+def field_columns(models: eqx.Module, exog_names: Sequence[str]) -> dict[str, Array]:
+    """A column for each entry of each float leaf, which has a series axis. `exog_coef` takes `exog_names`."""
+    columns = {}
+    for path, leaf in jax.tree.leaves_with_path(eqx.filter(models, eqx.is_inexact_array)):
+        name = jax.tree_util.keystr(path, simple=True, separator=".")
+        for index in np.ndindex(leaf.shape[1:]):
+            named = name == "exog_coef" and len(index) == 1
+            suffix = "_".join(str(i + 1) for i in index)
+            columns[exog_names[index[0]] if named else name + suffix] = leaf[(slice(None), *index)]
+    return columns
 
 
 def _constraints(node: Any, declared: Constraint = CONSTRAINTS["real"]) -> Iterator[Constraint | None]:
@@ -103,3 +116,11 @@ def shaped(name: str, value: Any, shape: tuple[int, ...], default: Any = 0.0) ->
     if isinstance(array, np.ndarray) and not np.isfinite(array).all():
         raise ValueError(f"{name} must be finite, not {value!r}")
     return array
+
+
+def with_regressors(model: M, coefficients: Array, regressors: int) -> M:
+    """A template whose `exog_coef`, now `coefficients`, has an entry for each regressor."""
+    *batch, count = coefficients.shape
+    if count not in (0, regressors):
+        raise ValueError(f"the model has {count} regression coefficients, but exog has {regressors} columns")
+    return model if count == regressors else replaced(model, exog_coef=np.zeros((*batch, regressors)))
