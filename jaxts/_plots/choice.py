@@ -49,7 +49,8 @@ def series_row(labels: Labels, series: Any) -> int:
     if len(rows) > 1:
         raise KeyError(f"{series!r} could be any of {len(rows)} series")
     if not rows:
-        near = get_close_matches(wanted, names, _SUGGESTED) or names[:_SUGGESTED]
+        typed = [_unspaced(id) for id in labels.ids]
+        near = get_close_matches(_unspaced(series), typed, _SUGGESTED) or typed[:_SUGGESTED]
         raise KeyError(f"there is no series {series!r}; try {' or '.join(map(repr, near))}")
     return rows[0]
 

@@ -66,7 +66,7 @@ def test_forecast_follows_its_history_in_a_fan(fit, kind):
 def test_one_series_of_a_batch_is_chosen_by_name(both):
     frame, forecast = BOTH, both.forecast(1)
     ax = plots.forecast(forecast, frame[["b", "a"]], series="b", level=0.9)
-    assert ax.get_title() == "b"
+    assert ax.get_title() == f"b: {LABEL}"
     assert_allclose(line(ax, "observed")[1], frame.b)
     assert_allclose(line(ax, "forecast")[1], forecast.mean[1])
     with pytest.raises(ValueError, match="choose one with series="):
@@ -142,7 +142,7 @@ def test_without_matplotlib_the_error_names_the_extra(monkeypatch):
 
 
 def test_titles_name_the_series_and_the_model(fit, both):
-    assert plots.forecast(fit.forecast(12), fit).get_title() == f"{AIRLINE.name}: {LABEL}"
+    assert plots.forecast(fit.forecast(12)).get_title() == f"{AIRLINE.name}: {LABEL}"
     assert plots.volatility(both, series="b").get_title() == f"b: {LABEL}"
     assert plots.roots(both["a"]).get_title() == f"a: {LABEL}"
     assert plots.roots(MODEL).get_title() == LABEL
@@ -221,3 +221,5 @@ def test_several_identifier_columns_choose_and_name_a_series():
     assert_allclose(line(ax, "observed")[1], BOTH.b)
     assert plots.residuals(fit, series="b,7")[0, 0].figure.get_suptitle().startswith("b, 7: ")
     assert jaxts.diagnose(fit).index.tolist() == [("a", 7), ("b", 7)]
+    with pytest.raises(KeyError, match="try 'b,7'"):
+        plots.volatility(fit, series="b,8")
