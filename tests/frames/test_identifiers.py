@@ -4,8 +4,10 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+import stores
 from numpy.testing import assert_array_equal
 
+import jaxts
 from jaxts import DataError
 from jaxts._frames.labels import Labels
 from jaxts._frames.panel import future_exog, to_panel, to_update
@@ -87,3 +89,16 @@ def test_series_are_chosen_by_identifier_or_position():
         assert (found[0].tolist(), found[1]) == (rows, single)
     with pytest.raises(KeyError, match=r"no series \('7', 1\)"):
         labels.select(("7", 1))
+
+
+def test_every_result_of_a_fit_has_both_columns():
+    frame, plain, keys = stores.panel(), stores.fitted(), ["region", "shop"]
+    numbers = frame.pop("store").astype(int)
+    frame = frame.assign(region=np.where(numbers < 3, "north", "south"), shop=numbers % 3)
+    fit = jaxts.fit(jaxts.ARIMA((0, 1, 1)), frame, id=keys)
+    assert fit.to_frame().index.names == jaxts.diagnose(fit).index.names == keys
+    assert list(fit.forecast(3).to_frame())[:3] == list(fit.residuals)[:3] == [*keys, "month"]
+    assert_array_equal(fit["south", 1].forecast(3).mean, plain["004"].forecast(3).mean)
+    assert fit["south"].ids.tolist() == [("south", 0), ("south", 1), ("south", 2)]
+    warm = jaxts.fit(jaxts.ARIMA((0, 1, 1)), frame[::-1], id=keys, start=fit, max_steps=2)
+    assert warm.model.ma[::-1] == pytest.approx(fit.model.ma, abs=1e-6)
