@@ -172,9 +172,10 @@ def find_roles(
         raise DataError(f"the column {listing([max(used, key=used.count)])} is given two roles")
     rest = list(frame.columns.drop(used))
     if rest and (id is None or len(rest) + len(values) > 1):
-        _refuse_merged_series(
-            frame, None if guessed and not levels else id, id, time, values or rest[-1:], regressors
-        )
+        sample = frame.iloc[:200_000]
+        if guessed and not levels and id is not None and sample[id].is_unique:  # It only numbers the rows.
+            _refuse_merged_series(sample, None, time, values + regressors)
+        _refuse_merged_series(sample, id, time, (values or rest[-1:]) + regressors)
     if not values:
         y = None if vector else lookup(rest, "y")
         coordinates = lookup(rest, "x") is not None or lookup(rest, "z") is not None
@@ -199,23 +200,15 @@ def find_roles(
     return Roles(id, time, values, regressors)
 
 
-def _refuse_merged_series(
-    frame: pd.DataFrame, named: Any, id: Any, time: Any, values: list[Any], exog: list[Any]
-) -> None:
+def _refuse_merged_series(frame: pd.DataFrame, id: Any, time: Any, taken: list[Any]) -> None:
     """Name the columns that tell the series apart, if the identifier does not."""
-    sample = frame.iloc[:200_000]
-    numbers_rows = id is not None and named is None and sample[as_names(id)[0]].is_unique
-    if found := _telling_apart(sample, None if numbers_rows else id, time, values + exog):
-        remedy = f"tell the series apart with {option('id', _key(found))}"
-        if (
-            not isinstance(time, tuple)
-            and holds_years(sample[time])
-            and (unit := cycle_of(sample[found[-1]]))
-        ):
-            remedy = (
-                f"if {found[-1]!r} counts {unit}s, say {option('time', [time, found[-1]])}, or else {remedy}"
-            )
-        raise DataError(f"the times repeat, and the rows differ in {listing(found)}; {remedy}")
+    if not (found := _telling_apart(frame, id, time, taken)):
+        return
+    remedy = f"tell the series apart with {option('id', _key(found))}"
+    yearly = not isinstance(time, tuple) and holds_years(frame[time])
+    if yearly and (unit := cycle_of(frame[found[-1]])):
+        remedy = f"if {found[-1]!r} counts {unit}s, say {option('time', [time, found[-1]])}, or else {remedy}"
+    raise DataError(f"the times repeat, and the rows differ in {listing(found)}; {remedy}")
 
 
 def numbers(frame: pd.DataFrame, names: Sequence[Any], where: Where) -> np.ndarray:

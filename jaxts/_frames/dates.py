@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxts._frames.headings import folded
-from jaxts._frames.months import best_language, languages_of, month_table, plain_word
+from jaxts._frames.months import best_language, is_weekday, languages_of, month_table, plain_word
 from jaxts._frames.spelling import Hints, Spelling, UnreadableTimes
 from jaxts._frames.wording import Where
 
@@ -26,7 +26,7 @@ _TIDYING = [
     (r"(?<=[\u0e00-\u0e7f])\.(?=[\u0e00-\u0e7f])|[׳॰]", ""),
     (r"(?:[-–/.,_'’\s]|(?<=\d)[年月日년월일])+", " "),
     (r"(?<=\d)(?=[^\d ])|(?<=[^\d ])(?=\d)", " "),
-    (r"\b(?:of|de|del)\b|^d |(?<=\d )d(?= )", ""),
+    (r"\b(?:of|de|del|feira)\b|^d |(?<=\d )d(?= )", ""),
     (r"^ +| +$|(?<= ) +", ""),
     (r"^(\d\d) q ([1-4])$", r"q \2 \1"),
     (r"^(\d{4}) (iv|i{1,3})$", r"\1 q \2"),
@@ -93,7 +93,7 @@ def _tidied(text: str) -> str:
 def _without_weekday(day: str) -> str:
     """An English weekday may stand anywhere. Others are known by their place: "mar" is also a Tuesday."""
     words = [word for word in day.split() if not _WEEKDAY.fullmatch(word)]
-    leading = len(words) == 4 and _WORD.fullmatch(words[0])
+    leading = len(words) == 4 and _WORD.fullmatch(words[0]) and is_weekday(words[0])
     return " ".join(words[1:] if leading else words)
 
 

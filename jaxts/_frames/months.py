@@ -1,4 +1,4 @@
-"""Month names in common languages, from the Unicode CLDR tables that Babel holds."""
+"""Names of months and weekdays in common languages, from the Unicode CLDR tables that Babel holds."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -36,6 +36,18 @@ def month_table(language: str) -> dict[str, int]:
     cut = {(name[:n], number) for name, number in names for n in (3, 4) if name.isalpha()}
     starts = [name for name, _ in cut]
     return dict(each for each in cut if starts.count(each[0]) == 1) | dict(names) | _FURTHER.get(language, {})
+
+
+@cache
+def is_weekday(word: str) -> bool:
+    from babel.dates import get_day_names
+
+    return any(
+        plain_word(word) == plain_word(name).removesuffix("-feira")
+        for language in LANGUAGES
+        for width in ("wide", "abbreviated", "short")
+        for name in get_day_names(width, "format", language).values()  # type: ignore[arg-type]
+    )
 
 
 def languages_of(words: Iterable[str], preferred: str = "") -> Iterator[str]:

@@ -62,6 +62,11 @@ def test_a_message_names_the_columns_that_tell_series_apart(options):
             to_panel(frame, **options)
 
 
+def test_an_id_that_numbers_the_rows_is_no_identifier():
+    with pytest.raises(DataError, match=r"id=\['store', 'item'\]"):
+        to_panel(panel().drop(columns="sales").reset_index(names="id"))
+
+
 @pytest.mark.parametrize("time", [pl.Date, pl.Datetime("ms"), pl.Datetime("ns", "Asia/Kolkata")])
 @pytest.mark.parametrize("store", [pl.String, pl.Categorical, pl.Enum(["007", "a_b"])])
 def test_polars_keys_keep_their_types(time, store):
