@@ -31,6 +31,9 @@ _VARIABLES = ("XLA_FLAGS", "LIBTPU_INIT_ARGS")
 _IDLE_SETTINGS = ("_cache", "_log_", "logging", "traceback", "dump", "jax_platform", "jax_default_device")
 _PROCESSOR_FIELDS = ("vendor_id", "cpu family", "model", "flags", "Features", "CPU part", "isa", "cpu")
 
+_examined: dict[int, Any] = {}
+_classes: list[type] = []
+
 
 class _Foreign(Exception):
     """Something was met whose behaviour its name does not fix."""
@@ -38,7 +41,7 @@ class _Foreign(Exception):
 
 def of_call(parts: Any, device: Any) -> str | None:
     """The name of the program that `parts` determine under JAX's present settings, if it can have one."""
-    if not _FILES or _source_files() != _FILES or _is_patched():
+    if not _FILES or any(_stamp(path) != stamp for path, stamp in _FILES.items()) or _is_patched():
         return None  # The code that runs may not be the code on disk.
     try:
         return _digest([_source(), eqx.__version__, np.__version__, _describe(parts)], device)
@@ -125,10 +128,15 @@ def _name(named: Any) -> list[str]:
 def _is_patched() -> bool:
     """Whether a function or method of jaxts has been replaced by one from a script or a notebook."""
     modules = [module for name, module in sys.modules.copy().items() if name.startswith("jaxts.") and module]
-    members = [member for module in modules for member in vars(module).copy().values()]
-    classes = {each for each in members if isinstance(each, type) and each.__module__.startswith("jaxts.")}
-    members += [member for each in classes for member in vars(each).values()]
-    return any(map(_is_users_function, members))
+    for owners in modules, _classes:
+        members = [member for owner in list(owners) for member in vars(owner).copy().values()]
+        for member in [member for member in members if id(member) not in _examined]:
+            if _is_users_function(member):
+                return True
+            if isinstance(member, type) and member.__module__.startswith("jaxts."):
+                _classes.append(member)
+            _examined[id(member)] = member  # Holding it keeps its id from being used again.
+    return False
 
 
 def _is_users_function(member: Any) -> bool:
@@ -143,17 +151,18 @@ def _is_users_function(member: Any) -> bool:
     )
 
 
-def _source_files() -> dict[str, tuple[int, int]]:
-    found = {}
-    for folder, _, names in os.walk(_PACKAGE):
-        for path in (os.path.join(folder, name) for name in names if name.endswith(".py")):
-            with suppress(OSError):
-                status = os.stat(path)
-                found[path] = status.st_size, status.st_mtime_ns
-    return found
+def _stamp(path: str) -> tuple[int, int] | None:
+    with suppress(OSError):
+        status = os.stat(path)
+        return status.st_size, status.st_mtime_ns
+    return None
 
 
-_FILES = _source_files()
+_FILES = {
+    path: _stamp(path)
+    for folder, _, names in os.walk(_PACKAGE)
+    for path in (os.path.join(folder, name) for name in names if name.endswith(".py"))
+}
 
 
 @cache
