@@ -49,11 +49,19 @@ def of_call(parts: Any, device: Any) -> str | None:
         return None
 
 
-def of_code(text: str, details: Any, device: Any) -> str | None:
-    """The name of a lowered module, unless it calls back into Python or leaves its constants there."""
-    if "callback" in text or jax.config.values.get("jax_use_simplified_jaxpr_constants"):
+def of_code(lowered: jax.stages.Lowered, unique: str, details: Any, device: Any) -> str | None:
+    """The name of a lowered module, whatever the word `unique` in it, unless it calls back into Python."""
+    text = lowered.as_text().replace(unique, "")
+    # Newer releases keep large constants beside the module, and serialise them with its executable.
+    constants = getattr(lowered._lowering, "const_args", None)
+    if "callback" in text or constants is None:
         return None
-    return _digest([hashlib.sha256(text.encode()).hexdigest(), details], device)
+    code = hashlib.sha256(text.encode())
+    for constant in constants:
+        if jax.dtypes.issubdtype(constant.dtype, jax.dtypes.prng_key):
+            constant = jax.random.key_data(constant)
+        code.update(np.asarray(constant).tobytes())
+    return _digest([code.hexdigest(), details], device)
 
 
 def _digest(described: list[Any], device: Any) -> str:

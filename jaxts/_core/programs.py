@@ -171,7 +171,7 @@ class Program:
             lowered = lower_native(self._traced)
             if cache.directory():
                 details = options, str(self._traced.jaxpr.in_avals), str(self._traced.jaxpr.out_avals)
-                key = fingerprint.of_code(lowered.as_text().replace(_UNIQUE, ""), details, self._device)
+                key = fingerprint.of_code(lowered, _UNIQUE, details, self._device)
 
         def deliver(future: Future) -> None:
             found = executables.read_executable(key, self._device)
