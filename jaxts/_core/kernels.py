@@ -16,6 +16,7 @@ from math import prod
 from typing import Any, TypeVar, cast
 
 import jax
+import jax.numpy as jnp
 import jaxlib
 import numpy as np
 from jax.extend.core import Primitive

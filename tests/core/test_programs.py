@@ -118,7 +118,7 @@ def test_no_call_with_users_code_has_a_name(monkeypatch):
     for foreign in Own(1.0), Subclass(1, 0), optax.adam(0.1), lambda x: x, partial(to_ar), object():
         assert name(polynomials.from_partials, {"deep": [foreign]}) is None
     assert name(jaxts.ARMA(1, 0)) is not None
-    monkeypatch.setattr(jaxts.ARMA, "_label", lambda self: "mine")
+    monkeypatch.setattr(jaxts.ARMA, "__repr__", lambda self: "mine")
     assert name(jaxts.ARMA(1, 0)) is None
 
 
