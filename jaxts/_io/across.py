@@ -155,6 +155,11 @@ def find_across(chunk: pd.DataFrame, ids: Collection[str], others: Collection[st
     """
     # The FAO follows Y1961 with its flag Y1961F and its note Y1961N.
     chunk = chunk.drop(columns=[name for name in chunk if re.fullmatch(r"Y\d{4}[FN]", name)])
+    if _time(chunk.columns[0]):  # The labels may follow the times.
+        words = [
+            name for name in chunk.columns[-_LABELS:] if usual_kind(spread(chunk[name].to_numpy())) == "text"
+        ]
+        chunk = chunk[[*words, *chunk.columns.drop(words)]]
     names = list(chunk.columns)
     cells = {name: [as_text(cell) for cell in spread(chunk[name].to_numpy())] for name in names[:_LABELS]}
     kinds = {name: usual_kind(column) for name, column in cells.items()}

@@ -25,6 +25,8 @@ _FLAG = re.compile(
     r"(?<=[\d%])(\s+(?!bn$)[bcdefnprsuz]{1,3}|\s+[EPR]|\s*\([A-Za-z]\)|\s*\[[A-Za-z]\]|\s*[*†‡]+"
     r"|(?:(?<=[.,]\d)|(?<=[\d.,]\d\d))[pre])$"
 )
+_ASCII = {0x2212: "-", 0x2013: "-"} | {wide: chr(wide - 0xFEE0) for wide in range(0xFF0B, 0xFF1A)}
+"""Minus signs, and the full-width figures of East Asian keyboards."""
 _CURRENCY = "$€£¥₹"
 _ACCOUNTING_ZERO = re.compile(rf"[{_CURRENCY}]\s*-\s*\?*|-\s*\?*\s*[{_CURRENCY}]")
 
@@ -68,7 +70,7 @@ def bare(cell: str) -> str:
     """A number without its flag, currency or percent sign, and with a leading minus."""
     if PLAIN.fullmatch(cell):
         return cell
-    text = _FLAG.sub("", re.sub(r"\s", " ", cell).strip()).lower().translate({0x2212: "-", 0x2013: "-"})
+    text = _FLAG.sub("", re.sub(r"\s", " ", cell).strip()).lower().translate(_ASCII)
     if _ACCOUNTING_ZERO.fullmatch(text):
         return "0"
     text = re.sub(rf"\s*[{_CURRENCY}%]\s*", "", text).strip().removeprefix("'")
@@ -88,7 +90,7 @@ def is_year(cell: Any) -> bool:
 
 def is_prose(cell: Any) -> bool:
     """Whether a cell reads as a remark, or is a ruled line."""
-    remark = r"[^\W\d].*[ :]|[ :].*[^\W\d]|^[-_=*]{4,}$"
+    remark = r"[^\W\d].*[ :]|[ :].*[^\W\d]|^[-_=*]{4,}$|^```"
     return isinstance(cell, str) and bool(re.search(remark, cell.strip())) and kind_of(cell) != "date"
 
 

@@ -66,6 +66,8 @@ class Profile:
         """Whether every row fills its first cell."""
         dated = [i for i, kind in self.kinds.items() if kind == "date"]
         years = [i for i in looked[: min(self.indent + 4, self.widest - 1)] if _holds_years(columns[i])]
+        # Under a header of times, values may look like years by chance.
+        years = [] if years and any(_is_calendar(cells) for _, cells in rows[:_LOOKED_AT]) else years
         self.time = next(iter(dated + years), None)
         self.values = [i for i, kind in self.kinds.items() if kind == "number" and i != self.time]
 
@@ -105,6 +107,14 @@ class Profile:
             return False
         names = [as_text(cell) for cell in cells[: 3 * _LOOKED_AT] if not is_blank(cell)]
         return time_headings(names) is not None
+
+
+def _is_calendar(cells: list[Any]) -> bool:
+    """Whether a row has three or more dates, or evenly spaced years, after a label."""
+    found = time_headings([as_text(cell) for cell in cells[:_LOOKED_AT] if not is_blank(cell)])
+    if found is None or found.numbered or not found.start or len(found.times) < 3:
+        return False
+    return not all(map(is_year, found.times)) or len(set(np.diff(list(map(int, found.times))))) == 1
 
 
 def _holds_years(cells: list[Any]) -> bool:
@@ -173,6 +183,8 @@ def _first_data(rows: list[Row], profile: Profile) -> int | None:
         return next((i for i in range(start, len(rows)) if profile.fits(rows[i][1])), None)
 
     first = fitting(0)
+    if len(rows) == 1 and profile.is_times(rows[0][1]) and kind_of(rows[0][1][0]) == "text":
+        return 1
     if first is None:
         return None
     full = [cells for _, cells in rows[:first] if extent(cells) >= profile.widest]
@@ -192,7 +204,7 @@ def _first_data(rows: list[Row], profile: Profile) -> int | None:
 def _heads_with_numbers(cells: list[Any], following: list[Any], profile: Profile) -> bool:
     """Whether the numbers of a row are years or steps, which head the columns."""
     numbers = [i for i, cell in enumerate(cells[: 3 * _LOOKED_AT]) if kind_of(cell) == "number"]
-    if profile.time is not None or len(numbers) < 2 or numbers[0] == profile.indent:
+    if profile.time is not None or len(numbers) < 2 or len(numbers) == extent(cells) - profile.indent:
         return False
     if all(is_year(cells[i]) for i in numbers):
         steps = set(np.diff([int(cells[i]) for i in numbers]))
@@ -201,7 +213,9 @@ def _heads_with_numbers(cells: list[Any], following: list[Any], profile: Profile
         return len(numbers) > 2 and steps in ({1}, {-1})
     headings = time_headings([as_text(cells[i]) for i in numbers])
     whole = headings is not None and len(headings.times) == len(numbers)
-    return whole and (names_a_key(cells) or len(as_text(cells[numbers[0]])) >= 6)
+    return (
+        whole and numbers[0] > profile.indent and (names_a_key(cells) or len(as_text(cells[numbers[0]])) >= 6)
+    )
 
 
 def _header_place(
@@ -268,6 +282,10 @@ def _end_of_metadata(rows: list[Row], start: int, profile: Profile) -> int:
             sure = "number" not in values or "text" in values or labelled
         elif "number" in values:
             break
+        elif (
+            profile.kinds.get(profile.indent) == "text" and profile.keyed and is_blank(cells[profile.indent])
+        ):
+            sure = True
         elif lone:
             label = cells[profile.indent]
             sure = (is_prose(label) or names_a_key(cells)) and label not in rows[i + 1][1]

@@ -104,7 +104,8 @@ class Source:
             if self.options.marks and roles.time is not None:
                 kept = ~self._marked(keys, roles)
                 chunk, keys, self._left_out = chunk[kept], keys[kept], self._left_out + int((~kept).sum())
-            where = partial(row_name, chunk.index)
+            _refuse_totals(keys, roles)
+            where = partial(self._place, chunk)
             values = sentinels.clear(self._numbers(chunk, numeric, where), numeric, where)
             frame = pd.concat([keys, pd.DataFrame(values, chunk.index, numeric)], axis=1)
             yield frame if roles.key_columns else self._with_blanks(frame)
@@ -204,6 +205,11 @@ class Source:
             keys[ids] = keys[ids].mask(keys[ids].isna().to_numpy() & labelled[:, None], "")
         return keys
 
+    def _place(self, chunk: pd.DataFrame, row: int) -> str:
+        """A line that holds a whole series needs the time too."""
+        time = self._tidier.known.get("time") if self._table is not None else None
+        return row_name(chunk.index, row) + ("" if time is None else f" for {chunk[time].iloc[row]}")
+
     def _marked(self, keys: pd.DataFrame, roles: Roles) -> np.ndarray:
         """The rows, such as totals, that have one of the user's marks in place of a time."""
         words = [mark for mark in self.options.marks if kind_of(mark) != "number"]
@@ -231,6 +237,22 @@ class Source:
                 f"say {option('blank_rows', 'missing')} or {option('blank_rows', 'skip')}"
             )
         return frame.reindex(frame.index.union(pd.Index(blanks, name="line")))
+
+
+def _refuse_totals(keys: pd.DataFrame, roles: Roles) -> None:
+    """A row with a label and no time is most often a total."""
+    if (
+        roles.id is None
+        or roles.time is None
+        or not (untimed := keys[roles.time_columns].isna().any(axis=1)).any()
+    ):
+        return
+    row, labels = int(untimed.argmax()), keys[roles.id_columns[0]]
+    if isinstance(label := labels.iloc[row], str) and label and label not in set(labels[~untimed]):
+        raise DataError(
+            f"the time is missing at {row_name(keys.index, row)}; give it, or leave the row out with "
+            f"{option('na_values', label)}"
+        )
 
 
 def _as_keys(column: pd.Series) -> pd.Series:

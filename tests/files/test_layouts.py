@@ -179,6 +179,12 @@ def test_a_series_is_found_whatever_surrounds_it(read, name):
         ("year,y\n2019,1.5r\n2020,200p\n", {}, {2019: 1.5, 2020: 200}),
         ("a,b\nNA,NA\n3,5\n4.5,6\n", {}, {0: NAN, 1: 3, 2: 4.5}),
         ("y,\n1,\n2,\n", {}, {0: 1, 1: 2}),
+        ("2019,2020,Name\n1,２．５,a\n", {}, {("a", 2019): 1, ("a", 2020): 2.5}),
+        (
+            "id,2019,2020,2021\n,-,-,-\na,1901,1950,1800\n",
+            {},
+            {("a", 2019): 1901, ("a", 2020): 1950, ("a", 2021): 1800},
+        ),
         (
             "id,1,2,3\na,5,6,7\nb,8,9,4\n",
             {},
@@ -291,6 +297,8 @@ def test_each_column_may_have_its_own_decimal_mark_and_a_dash_may_be_zero(read):
         ("date,y\n2020-01,shut\n2020-02,1\n2020-03,1\n", "'shut' at line 2", 3),
         ("date,y\n2020-01,1.5\n2020-02,5 k\n2020-03,1\n", "'5 k' at line 3", 3),
         ("date,y\noops,4\n2020-02,1\n2020-03,1\n2020-04,1\n", "'oops' at line 2", 3),
+        ("id,t,y\na,1,1\na,2,1\nb,1,1\nAll,,3\n", "time is missing at line 5", 3),
+        ("id,2019,2020,2021\na,1,2,3\nb,4,shut,6\nc,1,2,3\n", "'shut' at line 3 for 2020", 9),
         ("date,y\n" + BODY + "Total,2\n", "'Total' at line 16", 14),
         ("date,y\n" + BODY.replace("2020-05", "Second part\n2020-05"), "line 6 holds only", 14),
         ("id,t,y,note\na,1,1,good\na,2,1,bad\n", "'note' holds text", 2),

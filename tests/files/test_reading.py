@@ -104,6 +104,7 @@ def test_layouts(read, content, options, values, following):
     [
         ("", "no data"),
         ("date,y\n", "no rows"),
+        ("name,2019,2020,2021\n", "no rows"),
         ("date,y\n01/02/2020,1\n01/03/2020,2\n", "ambiguous: '01/02/2020' at line 2.*date_format="),
         ("t;y\n1;1.234\n2;987\n", "'1.234' at line 2, column 'y', is ambiguous.*decimal="),
         ("t;y\n1;1.5\n2;2.5\n3;3,5\n", "'3,5' at line 4.*decimal mark"),
