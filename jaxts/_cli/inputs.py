@@ -5,7 +5,7 @@ from argparse import Namespace
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -18,7 +18,9 @@ from jaxts._io.options import ReadOptions, file_name, naming
 from jaxts._io.reading import read_lines
 from jaxts._io.survey import Survey
 from jaxts._io.writing import check_target, table_format
-from jaxts._jobs.spec import Spec, parse_spec
+
+if TYPE_CHECKING:
+    from jaxts._jobs.spec import Spec
 
 _PICTURES = (".png", ".svg", ".pdf")
 
@@ -61,7 +63,7 @@ def read_options(options: Namespace) -> ReadOptions:
 class Problem:
     """A model and the data, as the arguments of `jaxts.fit` and its relatives."""
 
-    spec: Spec
+    spec: "Spec"
     frame: pd.DataFrame
     exog: list[Any]
     columns: dict[str, Any]
@@ -70,6 +72,8 @@ class Problem:
 
 
 def read_problem(options: Namespace) -> Problem:
+    from jaxts._jobs.spec import parse_spec  # This imports JAX, which inspect does without.
+
     if is_archive(options.data):
         raise DataError(f"{options.data} is a saved fit, which holds no history; this command needs the data")
     if options.model is None:
