@@ -27,6 +27,10 @@ def pytest_configure(config):
     # their own level, as they do for users, and tests/core asks for XLA's defaults where they matter.
     if CHEAP_FLAGS not in os.environ.get("XLA_FLAGS", ""):
         os.environ["XLA_FLAGS"] = f"{CHEAP_FLAGS} {os.environ.get('XLA_FLAGS', '')}"
+    # Tracing makes millions of objects that live on, and lowering records a traceback for each operation.
+    gc.set_threshold(100_000, 20, 100)
+    jax.config.update("jax_traceback_in_locations_limit", 0)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # There is a worker for each core already.
 
 
 def pytest_sessionfinish():
