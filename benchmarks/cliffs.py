@@ -6,8 +6,8 @@ from benchmarks.measure import Timed, measure, timed
 from benchmarks.report import table
 from benchmarks.workloads import PERIOD, seasonal_panel
 
-_SERIES = 32
-_LENGTHS = (256, 1024, 4096)
+_SERIES = 64  # Enough that every program is compiled as large work.
+_LENGTHS = (256, 1024, 2048)
 _WEEK = 168
 
 
@@ -26,7 +26,7 @@ def structural_fits(length: int, missing: float, options: dict) -> Timed:
     import jaxts
 
     y, model = _structural_panel(length, missing), jaxts.Structural("linear", period=PERIOD, **options)
-    return timed(lambda: float(np.mean(jaxts.fit(model, y).converged)), repeats=2)
+    return timed(lambda: float(np.mean(jaxts.fit(model, y).converged)), repeats=1)
 
 
 def hourly_fits(order: tuple, seasonal: tuple) -> Timed:
