@@ -43,7 +43,8 @@ def read_executable(key: str | None, device: Any) -> jax.stages.Compiled | None:
         with suppress(Exception):
             if b"lapack_" in content:
                 _bind_lapack()
-            return deserialize_and_load(*pickle.loads(content), device.client, [device])
+            code, takes, gives = pickle.loads(content)
+            return deserialize_and_load(code, takes, gives, device.client, [device])
     return None
 
 

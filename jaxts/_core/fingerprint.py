@@ -25,7 +25,7 @@ import numpy as np
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 _LIBRARIES = ("builtins", "equinox", "functools", "jax", "jaxlib", "numpy")
-_INSTALLED = (_PACKAGE, "<", sysconfig.get_path("stdlib"), os.path.dirname(os.path.dirname(np.__file__)))
+_INSTALLED = (_PACKAGE, "<", sysconfig.get_path("stdlib"))
 _PLAIN = (NoneType, bool, int, float, complex, str, bytes, range, slice)
 _VARIABLES = ("XLA_FLAGS", "LIBTPU_INIT_ARGS")
 _IDLE_SETTINGS = ("_cache", "_log_", "logging", "traceback", "dump", "jax_platform", "jax_default_device")
@@ -124,9 +124,7 @@ def _describe_function(function: FunctionType) -> Any:
 def _name(named: Any) -> list[str]:
     """The name under which jaxts or a library holds this very class or function."""
     module, name = str(named.__module__), named.__qualname__
-    # The default optimiser is jaxts' own two functions in one of optax's tuples.
-    is_tuple = module.startswith("optax.") and isinstance(named, type) and issubclass(named, tuple)
-    if module.partition(".")[0] in ("jaxts", *_LIBRARIES) or is_tuple:
+    if module.partition(".")[0] in ("jaxts", *_LIBRARIES):
         with suppress(AttributeError):
             if reduce(getattr, name.split("."), sys.modules.get(module)) is named:
                 return [module, name]
@@ -154,9 +152,9 @@ def _is_users_function(member: Any) -> bool:
         member = getattr(member, "__wrapped__", None)
     if type(member) is not FunctionType:
         return False
-    return member.__globals__.get("__name__") == "__main__" or not member.__code__.co_filename.startswith(
-        _INSTALLED
-    )
+    file = member.__code__.co_filename
+    is_installed = file.startswith(_INSTALLED) or "site-packages" in file or "dist-packages" in file
+    return member.__globals__.get("__name__") == "__main__" or not is_installed
 
 
 def _stamp(path: str) -> tuple[int, int] | None:

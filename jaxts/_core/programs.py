@@ -99,8 +99,8 @@ class Program:
         self._signpost = executables.read_signpost(self._key)
         if self._signpost is None:
             with compiling():
-                self._trace()
-            self._is_quick = device.platform == "cpu" and compiler.is_small(self._traced.jaxpr)
+                jaxpr = self._trace().jaxpr
+            self._is_quick = device.platform == "cpu" and compiler.is_small(jaxpr)
         else:
             self.result, self._is_quick = self._signpost.result, self._signpost.is_quick
         self._result_leaves, self._result_structure = jax.tree.flatten(self.result)
@@ -130,8 +130,9 @@ class Program:
             if self._seconds > _PATIENCE_SECONDS:
                 self._optimise()
         found = iter(outputs)
-        return self._result_structure.unflatten(
-            next(found) if isinstance(leaf, jax.ShapeDtypeStruct) else leaf for leaf in self._result_leaves
+        return jax.tree.unflatten(
+            self._result_structure,
+            [next(found) if isinstance(leaf, jax.ShapeDtypeStruct) else leaf for leaf in self._result_leaves],
         )
 
     def _ready(self) -> Any:
@@ -183,18 +184,19 @@ class Program:
 
         return deliver
 
-    def _trace(self) -> None:
+    def _trace(self) -> Any:
         shapes, others = eqx.partition(self._arguments, lambda leaf: isinstance(leaf, jax.ShapeDtypeStruct))
         leaves, structure = jax.tree.flatten(shapes)
 
         def of_arrays(*arrays: Any) -> list[Any]:
-            result = self._function(self._static, *eqx.combine(structure.unflatten(arrays), others))
+            result = self._function(self._static, *eqx.combine(jax.tree.unflatten(structure, arrays), others))
             self.result = jax.tree.map(_shape_of, result)
             return [leaf for leaf in jax.tree.leaves(result) if isinstance(leaf, _ARRAYS)]
 
         of_arrays.__name__ = self._function.__name__ + (_UNIQUE if cache.directory() else "")
         with self._own_settings():
             self._traced = jax.jit(of_arrays, keep_unused=True).trace(*leaves)
+        return self._traced
 
     @contextmanager
     def _own_settings(self) -> Iterator[None]:
@@ -245,7 +247,7 @@ def _apply(function: Callable[..., Any], args: tuple, kwargs: dict[str, Any]) ->
 
 
 def _is_outermost() -> bool:
-    if jax.config.jax_disable_jit or not jax.sharding.get_abstract_mesh().empty:
+    if jax.config.jax_disable_jit or not jax.sharding.get_abstract_mesh().empty:  # type: ignore[attr-defined]
         return False
     here = get_opaque_trace_state()
     with jax.core.eval_context():
