@@ -34,7 +34,8 @@ def write_signpost(key: str, signpost: Signpost) -> None:
     """Unless the result holds something that does not survive pickling, such as a closure."""
     with suppress(Exception):
         content = pickle.dumps(tuple(signpost))
-        if jax.tree.structure(pickle.loads(content)[0]) == jax.tree.structure(signpost.result):
+        revived: Any = jax.tree.structure(pickle.loads(content)[0])
+        if revived == jax.tree.structure(signpost.result):
             disk.write(key, content)
 
 
