@@ -1,4 +1,4 @@
-"""What a family supplies: five small protocols, and the record that holds them.
+"""What a family supplies: five small protocols, an optional sixth, and the record that holds them.
 
 A model is only parameters and the methods that users call. The layers above reach the rest through
 `registry.family_of(model)`. A family subclasses each protocol and overrides what the defaults get wrong.
@@ -202,6 +202,27 @@ class Report(Protocol[M_contra]):
         return model
 
 
+class StandIn(Protocol[M, State]):
+    """A wider model, with its orders as data, that does small work for many structures with one compilation.
+
+    All of it runs on the host, on leaves with a series axis. The wider model is of a registered family.
+    """
+
+    @abstractmethod
+    def widened(self, models: M) -> eqx.Module | None:
+        """The same distributions as wider models, or None if there are none."""
+
+    @abstractmethod
+    def narrowed(self, models: M, wide: Any) -> M:
+        """`models` with the parameters of `wide`."""
+
+    @abstractmethod
+    def widened_state(self, models: M, states: State) -> State: ...
+
+    @abstractmethod
+    def narrowed_state(self, models: M, states: State) -> State: ...
+
+
 class Diagnostics(NamedTuple, Generic[M]):
     """How residuals are tested, on the host."""
 
@@ -225,6 +246,7 @@ class Family(Generic[M, State]):
     report: Report[M]
     estimators: Mapping[str, Callable[[M], Estimator[M]]]
     """By the `method` of `jaxts.fit`; "ml" is the default."""
+    stand_in: StandIn[M, State] | None = None
     grammar: Grammar = Grammar()
     diagnostics: Diagnostics[M] = Diagnostics()
     picture: Literal["series", "volatility"] = "series"

@@ -7,9 +7,10 @@ for host data, turned into NumPy, so methods must broadcast and take `namespace`
 import abc
 import math
 from statistics import NormalDist
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
+import jax
 import numpy as np
 from jax import lax
 from jax.scipy.special import ndtri
@@ -67,6 +68,10 @@ class Predictive(eqx.Module):
     @abc.abstractmethod
     def crps(self, actual: Float[Array, "*series horizon"]) -> Float[Array, "*series horizon"]:
         """E|x - actual| - E|x - x'| / 2, for independent draws x and x' (Gneiting and Raftery, 2007)."""
+
+    def head(self, horizon: int) -> Self:
+        """The first steps of a batch's forecasts. Every leaf with a second axis has the horizon there."""
+        return jax.tree.map(lambda leaf: leaf[:, :horizon] if leaf.ndim > 1 else leaf, self)
 
     def tail_mean(self, probability: Probability) -> Float[Array, "*series horizon"]:
         """The mean of the values below the quantile at `probability`."""

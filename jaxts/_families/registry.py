@@ -13,7 +13,7 @@ from jaxts._families.estimator import Estimator
 # The module of each `FAMILY`, imported at first use, and the classes that a saved file can name.
 HOMES = {
     "jaxts._families.arima.family": ("ARIMA", "ARMA"),
-    "jaxts._families.arima.padded": ("PaddedARIMA",),
+    "jaxts._families.arima.padded_family": ("PaddedARIMA",),
     "jaxts._families.custom.family": ("CustomModel",),
     "jaxts._families.farima.family": ("FARIMA",),
     "jaxts._families.garch.family": ("GARCH",),

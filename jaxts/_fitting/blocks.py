@@ -21,6 +21,10 @@ _ACCELERATOR_CAPACITIES = (1, 128, 2048, 16384)
 # Enough that LLVM vectorises a loop over lanes instead of unrolling it, few enough to stay in cache.
 CPU_LANES = 40
 _CPU_FLOATS = 2**24
+# Up to these sizes compiling takes far longer than computing, so programs are shared at some waste.
+_FEW_SERIES, _FEW_VALUES = 32, 2**13
+_CHEAP_FLOATS = 2**16
+_LEAST_SHARED_LENGTH = 256
 _ACCELERATOR_FLOATS = 2**28
 
 
@@ -66,6 +70,14 @@ class Planner:
         on_cpu = available[0].platform == "cpu"
         for has_gaps in (False, True):
             for group, time in self._similar_lengths(rows[gaps[rows] == has_gaps], lengths):
+                shared = max(_LEAST_SHARED_LENGTH, 2 ** (time - 1).bit_length())
+                if (
+                    self.least_series <= _FEW_SERIES
+                    and is_small(lengths[rows])
+                    and time > 16
+                    and self.floats(shared, has_gaps) <= _CHEAP_FLOATS
+                ):
+                    time = shared
                 room = max(1, (_CPU_FLOATS if on_cpu else _ACCELERATOR_FLOATS) // self.floats(time, has_gaps))
                 size = max(len(group), self.least_series)
                 capacities = _CPU_CAPACITIES if on_cpu else _ACCELERATOR_CAPACITIES
@@ -90,6 +102,10 @@ class Planner:
             count = len(rows) if time <= 256 else max(1, np.count_nonzero(4 * lengths[rows] > time))
             yield rows[:count], time
             rows = rows[count:]
+
+
+def is_small(lengths: np.ndarray) -> bool:
+    return len(lengths) <= _FEW_SERIES and lengths.sum() <= _FEW_VALUES
 
 
 def padded_length(length: int) -> int:

@@ -20,6 +20,7 @@ from jaxts._fitting.blocks import (
     Planner,
     blank_rows,
     cast_floats,
+    is_small,
     put_rows,
     repeated,
     run_blocks,
@@ -88,18 +89,26 @@ def estimate(models: Model, batch: Batch, settings: Settings, warm: Model | None
     )
     rows = np.flatnonzero(status == Status.CONVERGED)
     if len(rows):
+        stand_in, working = family_of(models).stand_in, (models, warm)
+        shares = settings.method == "ml" and settings.optimizer is BFGS and is_small(batch.lengths)
+        wide = stand_in.widened(models) if stand_in and shares else None
+        if stand_in and wide is not None:
+            working = wide, None if warm is None else stand_in.widened(warm)
+            estimator, template = estimator_of(wide), take_rows(wide, 0)
         planner = Planner(
             partial(family_of(template).filter.working_floats, template),
             settings.least_series,
             settings.least_time,
         )
         result = run_blocks(
-            lambda block: _fit_block(estimator, settings, block, (models, warm), trimmed),
+            lambda block: _fit_block(estimator, settings, block, working, trimmed),
             planner.blocks(rows, trimmed.lengths, found.gaps),
             count,
             settings.dtype,
             settings.progress,
         )
+        if stand_in and wide is not None:
+            result = result._replace(model=stand_in.narrowed(models, result.model))
         fitted = put_rows(fitted, rows, take_rows(result, rows), count)
     fault = found.fault
     short = fitted.status == Status.TOO_SHORT

@@ -5,16 +5,19 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+import numpy as np
+from jaxtyping import Array, Bool, Float, PyTree
 
 from jaxts._analysis.estimators.penalties import aic, aicc, bic
 from jaxts._core.batch import Sample
 from jaxts._core.precision import namespace
-from jaxts._families.contract import M
+from jaxts._families.contract import Chart, M
 from jaxts._families.registry import family_of
 
 CRITERIA = ("aicc", "aic", "bic")
 COVARIANCES = ("hessian", "sandwich")
+
+Matrix = Float[Array | np.ndarray, "free free"]
 
 
 def criterion(name: str, log_likelihood: Any, n_params: Any, nobs: Any) -> Any:
@@ -25,32 +28,51 @@ def criterion(name: str, log_likelihood: Any, n_params: Any, nobs: Any) -> Any:
 
 def standard_errors(kind: str, model: M, dropped: Bool[Array, " regressors"], sample: Sample) -> M:
     """One series' standard errors, as a model's leaves. NaN if fixed or the information is singular."""
-    sample = Sample(sample.y, jnp.where(dropped[None], 0, sample.exog), sample.length, sample.gaps)
-    family = family_of(model)
-    point, model_at = family.parameters.local(model)
+    family, sample = family_of(model), without_dropped(sample, dropped)
+    point, model_at = chart = family.parameters.local(model)
     information = -jax.hessian(lambda free: family.filter.log_likelihood(model_at(free), sample))(point)
-    cov = inverse_information(information)
+    scores = None
     if kind == "sandwich":
         scores = jax.jacfwd(lambda free: family.filter.run(model_at(free), None, sample)[1].log_density)(
             point
         )
-        cov = cov @ (scores.T @ scores) @ cov
+    errors = errors_of(jacobian_of(chart), covariance(information, scores))
+    return eqx.combine(errors, eqx.filter(model, eqx.is_inexact_array, inverse=True))
+
+
+def without_dropped(sample: Sample, dropped: Bool[Array, " regressors"]) -> Sample:
+    return Sample(sample.y, jnp.where(dropped[None], 0, sample.exog), sample.length, sample.gaps)
+
+
+def jacobian_of(chart: Chart) -> PyTree:
+    """The model's float leaves, each with a last axis of slopes in the chart's coordinates."""
+    return jax.jacfwd(lambda free: eqx.filter(chart.model_at(free), eqx.is_inexact_array))(chart.point)
+
+
+def covariance(information: Matrix, scores: Float[Array | np.ndarray, "time free"] | None) -> Matrix:
+    """The inverse information, or with each row's `scores` White's sandwich."""
+    cov = inverse_information(information)
+    return cov if scores is None else cov @ (scores.T @ scores) @ cov
+
+
+def errors_of(jacobian: PyTree, cov: Matrix) -> PyTree:
+    """The delta method."""
+    xp = namespace(cov)
 
     def error(slopes: Array) -> Array:
-        variance = jnp.sum(slopes @ cov * slopes, axis=-1)
-        return jnp.sqrt(jnp.where(variance > 0, variance, jnp.nan))
+        variance = xp.sum(slopes @ cov * slopes, axis=-1)
+        return xp.sqrt(xp.where(variance > 0, variance, xp.nan))
 
-    jacobian = jax.jacfwd(lambda free: eqx.filter(model_at(free), eqx.is_inexact_array))(point)
-    return eqx.combine(jax.tree.map(error, jacobian), eqx.filter(model, eqx.is_inexact_array, inverse=True))
+    return jax.tree.map(error, jacobian)
 
 
-def inverse_information(information: Float[Array, "free free"]) -> Float[Array, "free free"]:
+def inverse_information(information: Matrix) -> Matrix:
     """Zero for coordinates that the likelihood ignores; all NaN unless the rest is positive definite."""
-    ignored = jnp.all(information == 0, axis=0)
-    scales = jax.lax.rsqrt(jnp.where(ignored, 1, jnp.diag(information)))
-    scaled = information * scales * scales[:, None] + jnp.diag(ignored.astype(information.dtype))
-    finite = jnp.isfinite(scaled).all()
-    values, vectors = jnp.linalg.eigh(jnp.where(finite, scaled, 0))
-    regular = values.min(initial=1) > jnp.finfo(values.dtype).eps ** 0.6
-    kept = jnp.where(ignored, 0, scales)[:, None] * vectors
-    return jnp.where(regular, kept / values @ kept.T, jnp.nan)
+    xp = namespace(information)
+    ignored, diagonal = xp.all(information == 0, axis=0), xp.diag(information)
+    scales = xp.where(ignored, 1, xp.where(diagonal > 0, diagonal, xp.nan)) ** -0.5
+    scaled = information * scales * scales[:, None] + xp.diag(ignored.astype(information.dtype))
+    values, vectors = xp.linalg.eigh(xp.where(xp.isfinite(scaled).all(), scaled, 0))
+    regular = values.min(initial=1) > xp.finfo(values.dtype).eps ** 0.6
+    kept = xp.where(ignored, 0, scales)[:, None] * vectors
+    return kept / xp.where(regular, values, xp.nan) @ kept.T

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Hashable
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import equinox as eqx
@@ -12,17 +13,18 @@ from jaxtyping import Array, Float, Int, PyTree, UInt32
 
 from jaxts._core.batch import Batch, Sample
 from jaxts._core.status import LAST_FORECASTABLE, Status
-from jaxts._families.contract import Future, OneStep
+from jaxts._families.contract import Future, OneStep, StandIn
 from jaxts._families.predictive import Predictive
 from jaxts._families.registry import family_of
 from jaxts._families.shared import pure
-from jaxts._fitting import inference
-from jaxts._fitting.blocks import Block, Planner, blank_rows, map_series, put_rows, take_rows
+from jaxts._fitting import differences, inference
+from jaxts._fitting.blocks import Block, Planner, blank_rows, is_small, map_series, put_rows, take_rows
 from jaxts._fitting.screening import screen
 from jaxts._fitting.search import Fitted
 
 # States of more series than this are worked through in slices, not kept.
 _STATE_FLOATS = 2**25
+_LEAST_HORIZON = 32
 
 
 class Request(NamedTuple):
@@ -78,7 +80,9 @@ class Record:
         """The state after each series' last row."""
         if self.state is not None:
             return self.state
-        return self._compacted(self.over_data(_start_state, None, ())[0])
+        return self._own_state(
+            self._filtered[0][0] if self._is_small() else self.over_data(_last_state, None, ())[0]
+        )
 
     def rows(self) -> Rows:
         """The rows of the last update, or else those that were fitted."""
@@ -86,11 +90,19 @@ class Record:
 
     def standard_errors(self, kind: str) -> eqx.Module:
         if kind not in self.errors:
-            floats = 4 * (self.fitted.n_params.max() + 1) * 2
-            errors = self.over_data(
-                inference.standard_errors, kind, (self.fitted.dropped,), floats, trim=True
-            )[0]
-            self.errors[kind] = blank_rows(errors, self.fitted.status > Status.NOT_CONVERGED)
+            wanted, dropped, errors = self.fitted.status <= Status.NOT_CONVERGED, self.fitted.dropped, None
+            if self._is_small() and self._dtype() == np.float64:
+
+                def probe(moves: differences.Moves) -> differences.Probed:
+                    return self.over_data(differences.probe, kind, (dropped, moves), trim=True)[0]
+
+                errors = differences.standard_errors(kind, self._working, wanted, probe)
+            if errors is None:
+                floats = 4 * (self.fitted.n_params.max() + 1) * 2
+                errors = self.over_data(inference.standard_errors, kind, (dropped,), floats, trim=True)[0]
+            if stand_in := self._stand_in():
+                errors = stand_in.narrowed(self.fitted.model, errors)
+            self.errors[kind] = blank_rows(errors, ~wanted)
         return self.errors[kind]
 
     def update(self, batch: Batch) -> Self:
@@ -98,11 +110,11 @@ class Record:
         found = screen(batch)
         usable = batch.window(0, np.where(self._unusable(), 0, batch.lengths))
         gaps = np.full(len(self), bool((found.gaps | (found.observed < batch.lengths)).any()))
-        arguments = self.fitted.model, self.final_state()
+        arguments = self._working, self._working_state()
         blocks = self._blocks(usable.lengths, gaps)
         state, steps = map_series(_advance, None, arguments, usable, blocks, self._dtype())
         latest = self._aligned(batch, steps, np.zeros(len(self), int))
-        return dataclasses.replace(self, state=self._compacted(state), latest=latest)
+        return dataclasses.replace(self, state=self._own_state(state), latest=latest)
 
     def predict(self, request: Request) -> Predictive:
         """The forecast distribution; with `request.sample_paths`, a `Simulated` one."""
@@ -113,12 +125,52 @@ class Record:
                 merged = put_rows(merged, rows, self.take(rows).predict(request.take(rows)), len(self))
             return merged
         pool = self._residual_pool() if request.bootstrap else None
-        arguments = self.fitted.model, self.final_state(), request.exog, request.keys, pool
         horizon, drawn = request.exog.shape[1], request.bootstrap or request.sample_paths
         paths = request.paths if drawn or family_of(self.fitted.model).forecaster.simulates else 1
+        # Without draws, further steps change nothing in the first, so similar horizons share a program.
+        spare = (
+            max(_LEAST_HORIZON, 2 ** (horizon - 1).bit_length()) - horizon
+            if paths == 1 and not drawn and self._is_small()
+            else 0
+        )
+        start = (self.fitted.model, self.final_state()) if drawn else (self._working, self._working_state())
+        arguments = (
+            *start,
+            np.pad(request.exog, [(0, 0), (0, spare), (0, 0)]) if spare else request.exog,
+            request.keys,
+            pool,
+        )
         blocks = self._blocks(np.full(len(self), horizon), np.ones(len(self), bool), max(1, paths // 8))
-        result = map_series(_predict, (request.paths, drawn), arguments, None, blocks, self._dtype())
-        return blank_rows(result, self._unusable())
+        result = map_series(_predict, (paths, drawn), arguments, None, blocks, self._dtype())
+        return blank_rows(result.head(horizon) if spare else result, self._unusable())
+
+    @cached_property
+    def _working(self) -> eqx.Module:
+        """The models that kernels run: the fitted ones, or their stand-ins."""
+        stand_in = family_of(self.fitted.model).stand_in
+        wide = stand_in.widened(self.fitted.model) if stand_in and self._is_small() else None
+        return self.fitted.model if wide is None else wide
+
+    @cached_property
+    def _filtered(self) -> tuple[tuple[PyTree, OneStep], np.ndarray]:
+        """For small work, one program gives the states and the residuals."""
+        return self.over_data(_run, None, ())
+
+    def _stand_in(self) -> StandIn | None:
+        return None if self._working is self.fitted.model else family_of(self.fitted.model).stand_in
+
+    def _working_state(self) -> PyTree:
+        stand_in, state = self._stand_in(), self.final_state()
+        return stand_in.widened_state(self.fitted.model, state) if stand_in else state
+
+    def _own_state(self, state: PyTree) -> PyTree:
+        stand_in = self._stand_in()
+        return family_of(self.fitted.model).filter.compacted(
+            stand_in.narrowed_state(self.fitted.model, state) if stand_in else state
+        )
+
+    def _is_small(self) -> bool:
+        return is_small(np.zeros(len(self)) if self.data is None else self.data.lengths)
 
     def _unusable(self) -> np.ndarray:
         return self.fitted.status > LAST_FORECASTABLE
@@ -127,13 +179,10 @@ class Record:
         return self.fitted.log_likelihood.dtype
 
     def _template(self) -> eqx.Module:
-        return take_rows(self.fitted.model, 0)
+        return take_rows(self._working, 0)
 
     def _floats(self, time: int, gaps: bool) -> int:
-        return family_of(self.fitted.model).filter.working_floats(self._template(), time, gaps)
-
-    def _compacted(self, states: PyTree) -> PyTree:
-        return family_of(self.fitted.model).filter.compacted(states)
+        return family_of(self._working).filter.working_floats(self._template(), time, gaps)
 
     def _blocks(self, lengths: np.ndarray, gaps: np.ndarray, weight: int = 1) -> list[Block]:
         return Planner(lambda time, gaps: int(weight) * self._floats(time, gaps)).blocks(
@@ -156,11 +205,11 @@ class Record:
         batch = self.data.window(found.first, np.where(self._unusable(), 0, end))
         blocks = self._blocks(batch.lengths, (found.gaps | (end > found.end)) & ~self._unusable(), weight)
         return map_series(
-            function, static, (self.fitted.model, *arguments), batch, blocks, self._dtype()
+            function, static, (self._working, *arguments), batch, blocks, self._dtype()
         ), found.first
 
     def _fitted_rows(self) -> Rows:
-        steps, first = self.over_data(_start_steps, None, ())
+        (_, steps), first = self._filtered if self._is_small() else self.over_data(_steps, None, ())
         assert self.data is not None
         return self._aligned(self.data, steps, first)
 
@@ -187,12 +236,16 @@ class Record:
         return (residuals - centre[:, None])[index], count
 
 
-def _start_state(_: None, model: eqx.Module, sample: Sample) -> PyTree:
+def _last_state(_: None, model: eqx.Module, sample: Sample) -> PyTree:
     return family_of(model).filter.last_state(model, sample)
 
 
-def _start_steps(_: None, model: eqx.Module, sample: Sample) -> OneStep:
-    return family_of(model).filter.run(model, None, sample)[1]
+def _run(_: None, model: eqx.Module, sample: Sample) -> tuple[PyTree, OneStep]:
+    return family_of(model).filter.run(model, None, sample)
+
+
+def _steps(_: None, model: eqx.Module, sample: Sample) -> tuple[None, OneStep]:
+    return None, _run(_, model, sample)[1]
 
 
 def _advance(_: None, model: eqx.Module, state: PyTree, sample: Sample) -> tuple[PyTree, OneStep]:

@@ -14,7 +14,8 @@ import numpy as np
 from jaxts._core.batch import Batch
 from jaxts._core.status import LAST_FORECASTABLE, Status
 from jaxts._families.arima.orders import BLOCKS, SIGNS
-from jaxts._families.arima.padded import BLOCK_ORDERS, PaddedARIMA, order_labels
+from jaxts._families.arima.padded import BLOCK_ORDERS, SEARCH, PaddedARIMA, reshaped
+from jaxts._families.arima.padded_family import order_labels
 from jaxts._families.fields import replaced
 from jaxts._families.registry import family_of
 from jaxts._families.shared.box_cox import transform
@@ -54,6 +55,7 @@ def search_orders(batch: Batch, space: Space, settings: Settings) -> tuple[Ensem
     bar = Progress(len(batch), settings.progress)
     settings = dataclasses.replace(
         settings,
+        method=SEARCH,
         progress=False,
         least_series=8 * min(len(batch), 128),
         least_time=min(int(batch.lengths.max()), 256),
@@ -193,9 +195,9 @@ class _Search:
         narrow[0] &= bool(self.tried)  # Sets both sizes compiling in the first round.
 
         def fit(chosen: np.ndarray, like: PaddedARIMA) -> tuple[Fitted, np.ndarray]:
-            own, start = (_reshaped(take_rows(each, chosen), like) for each in (models, warm))
+            own, start = (reshaped(take_rows(each, chosen), like) for each in (models, warm))
             record = estimate(own, self.batch.take(rows[chosen]), self.settings, start)
-            return record.fitted._replace(model=_reshaped(record.fitted.model, self.wide)), record.fault
+            return record.fitted._replace(model=reshaped(record.fitted.model, self.wide)), record.fault
 
         merged: Any = None
         # Side by side, so that one size compiles while the other runs.
@@ -235,15 +237,6 @@ class _Search:
         times = np.flatnonzero(~np.isnan(y))
         steps = np.diff(transform(y[times], self.power[row])[0]) ** 2 / np.diff(times)
         return steps.mean() if len(steps) else np.inf, len(steps)
-
-
-def _reshaped(models: PaddedARIMA, like: PaddedARIMA) -> PaddedARIMA:
-    """The same models with coefficient blocks cut or zero-padded to the sizes of `like`."""
-    blocks = {}
-    for block in BLOCKS:
-        values, size = getattr(models, block), len(getattr(like, block))
-        blocks[block] = np.pad(values[:, :size], ((0, 0), (0, max(0, size - values.shape[1]))))
-    return replaced(models, **blocks, _orders=like._orders)
 
 
 def _near_unit_circle(models: PaddedARIMA) -> np.ndarray:

@@ -64,6 +64,7 @@ class Context(NamedTuple):
 class ArimaEstimator(Estimator[ARIMA]):
     orders: Orders = eqx.field(static=True)
     conditional: bool = eqx.field(static=True)
+    explores: bool = eqx.field(static=True, default=True)
 
     tolerance: ClassVar[float] = 1e-5
 
@@ -133,9 +134,10 @@ class ArimaEstimator(Estimator[ARIMA]):
 
     def starts(self, model: ARIMA, prepared: Prepared) -> Float[Array, "starts free"]:
         context = prepared.context
-        if prepared.data.mask is not None:  # An order search starts from its best model so far.
-            return jnp.zeros((1, len(prepared.data.mask) + len(context.least_squares)), context.scale.dtype)
-        guesses = arima_starts.first_guesses(self.orders, context.residual, context.used)
+        if not self.explores:
+            size = sum(map(len, self.orders.lags)) + len(context.least_squares)
+            return jnp.zeros((1, size), context.scale.dtype)
+        guesses = arima_starts.first_guesses(self.orders, context.residual, context.used, prepared.data.mask)
         regression = jnp.zeros_like(context.least_squares)
         return jnp.stack([jnp.concatenate([self._free(guess, 0.9), regression]) for guess in guesses])
 
@@ -143,9 +145,7 @@ class ArimaEstimator(Estimator[ARIMA]):
         self, model: ARIMA, prepared: Prepared, best: Optimum, converged: Bool[Array, ""]
     ) -> tuple[Float[Array, "restarts free"], Bool[Array, " restarts"]]:
         held, regression = self._held(best.free, prepared.data.mask)
-        points, wanted = arima_starts.second_guesses(
-            self.orders, held, prepared.nobs, converged, explore=prepared.data.mask is None
-        )
+        points, wanted = arima_starts.second_guesses(model, held, prepared.nobs, converged, self.explores)
         points = jnp.where(self._is_sine(), jnp.arcsin(jnp.clip(points, -0.99, 0.99)), points)
         return jnp.concatenate(
             [points, jnp.zeros((len(points), len(regression)), points.dtype)], axis=1

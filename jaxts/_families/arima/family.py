@@ -12,6 +12,7 @@ from jaxts._families.arima.estimator import ArimaEstimator
 from jaxts._families.arima.filter import ArimaFilter, ArimaForecaster
 from jaxts._families.arima.model import ARIMA, ARMA
 from jaxts._families.arima.orders import BLOCKS
+from jaxts._families.arima.padded import PaddedStandIn
 from jaxts._families.arima.parameters import ArimaParameters
 from jaxts._families.contract import Diagnostics, Family, Report, Structure, Traits
 from jaxts._families.fields import with_regressors
@@ -85,6 +86,7 @@ FAMILY = Family(
         "ml": lambda model: ArimaEstimator(model._orders, conditional=False),
         "css": lambda model: ArimaEstimator(model._orders, conditional=True),
     },
+    stand_in=PaddedStandIn(),
     grammar=Grammar(
         words={
             "arima": _arima,

@@ -125,11 +125,17 @@ class ARIMA(Model):
         return self.constant and "mean" not in dict(self._orders.fixed)
 
     def _has_mean(self) -> Any:
-        """1 or 0; with `_mask` and `_switches`, how a subclass makes the order vary by series."""
+        """1 or 0; with the four methods below, how a subclass makes the order vary by series."""
         return 1
 
     def _mask(self) -> Float[Array, " coefficients"] | None:
         return None
+
+    def _sizes(self) -> tuple[Any, ...]:
+        return tuple(map(len, self._orders.lags))
+
+    def _is_seasonally_differenced(self) -> Any:
+        return self._orders.seasonal_d > 0
 
     def _switches(self) -> tuple[Any, ...]:
         return (1,) * len(self._orders.differences)

@@ -1,27 +1,26 @@
 """ARIMA models whose orders are data, so that different orders share one compilation."""
 
-from collections.abc import Sequence
-from typing import Any, Self, cast
+from typing import Any, Self
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxts._core.status import Status
-from jaxts._families.arima.estimator import ArimaEstimator
-from jaxts._families.arima.family import ArimaReport, ArimaStructure
-from jaxts._families.arima.filter import ArimaFilter, ArimaForecaster
 from jaxts._families.arima.model import ARIMA
-from jaxts._families.arima.orders import BLOCKS
-from jaxts._families.arima.parameters import ArimaParameters
+from jaxts._families.arima.orders import BLOCKS, Orders
 from jaxts._families.arima.process import State
-from jaxts._families.contract import Chart, Diagnostics, Family, Forecaster, Future, Report
+from jaxts._families.contract import StandIn
 from jaxts._families.fields import replaced
-from jaxts._families.predictive import Predictive
 
 ORDER_NAMES = ("p", "d", "q", "P", "D", "Q", "constant")
 BLOCK_ORDERS = (0, 2, 3, 5)
 """Where the order of each coefficient block stands in `ORDER_NAMES`."""
+SEARCH = "search"
+"""The method of an order search, whose candidates start from their neighbours and do not look further."""
+
+_WIDEST = (5, 2, 5, 2, 1, 2, 1)
+_LONGEST_PERIOD = 24
+_OTHER_FIELDS = ("mean", "exog_coef", "sigma2", "box_cox")
 
 
 class PaddedARIMA(ARIMA):
@@ -68,6 +67,12 @@ class PaddedARIMA(ARIMA):
         places = np.concatenate([np.arange(size, dtype=np.int32) for size in sizes])
         return (places < self.orders[np.repeat(BLOCK_ORDERS, sizes)]).astype(self.mean.dtype)
 
+    def _sizes(self) -> tuple[Any, ...]:
+        return tuple(self.orders[at] for at in BLOCK_ORDERS)
+
+    def _is_seasonally_differenced(self) -> Any:
+        return self.orders[4] > 0
+
     def _switches(self) -> tuple[Any, ...]:
         ordinary = [self.orders[1] > count for count in range(self._orders.d)]
         seasonal = [self.orders[4] > count for count in range(self._orders.seasonal_d)]
@@ -77,87 +82,64 @@ class PaddedARIMA(ARIMA):
         return replaced(self, sigma2=self.sigma2 * self.inflation)
 
 
-def order_labels(orders: Int[np.ndarray, "series 7"], period: int) -> np.ndarray:
-    distinct, which = np.unique(orders, axis=0, return_inverse=True)
-    return np.array([ArimaReport().label(_plain(row, period)) for row in distinct.tolist()], object)[
-        which.ravel()
-    ]
+class PaddedStandIn(StandIn[ARIMA, State]):
+    """One padded model for each seasonal period does the small work of every usual order."""
 
-
-def _plain(orders: list[int], period: int) -> ARIMA:
-    p, d, q, seasonal_p, seasonal_d, seasonal_q, constant = orders
-    return ARIMA((p, d, q), (seasonal_p, seasonal_d, seasonal_q, period), constant=bool(constant))
-
-
-class _Structure(ArimaStructure):
-    def config(self, model: ARIMA) -> dict[str, Any]:
-        widest = {"order": ARIMA.order.fget(model), "seasonal": ARIMA.seasonal.fget(model)}  # type: ignore[attr-defined]
-        return widest | {"box_cox": None if model.box_cox is None else 1}
-
-
-class _Parameters(ArimaParameters):
-    def local(self, model: ARIMA) -> Chart[ARIMA]:
-        point, model_at = super().local(model)
-        rest = jnp.ones_like(point[: len(model.exog_coef) + 1])
-        active = jnp.concatenate([cast(Array, model._mask()), model._has_mean()[None], rest])
-        return Chart(point, lambda vector: model_at(vector * active))
-
-
-class _Forecaster(Forecaster[PaddedARIMA, State]):
-    def predict(self, model: PaddedARIMA, state: State, future: Future, paths: int) -> Predictive:
-        return ArimaForecaster().predict(model._inflated(), state, future, paths)
-
-    def path(self, model: PaddedARIMA, state: State | None, future: Future) -> Float[Array, " horizon"]:
-        return ArimaForecaster().path(model._inflated(), state, future)
-
-
-class _Report(Report[PaddedARIMA]):
-    def label(self, model: PaddedARIMA) -> str:
-        return "ARIMA of selected order"
-
-    def columns(self, models: PaddedARIMA, exog_names: Sequence[str]) -> dict[str, Array]:
-        blanked = {
-            block: np.where(np.arange(len(lags)) < models.orders[:, at, None], getattr(models, block), np.nan)
-            for block, lags, at in zip(BLOCKS, models._orders.lags, BLOCK_ORDERS, strict=True)
-        }
-        return ArimaReport().columns(
-            replaced(models, **blanked, mean=np.where(models.orders[:, 6], models.mean, np.nan)), exog_names
+    def widened(self, models: ARIMA) -> PaddedARIMA | None:
+        own = models._orders
+        p, q, seasonal_p, seasonal_q = map(len, own.lags)
+        orders = p, own.d, q, seasonal_p, own.seasonal_d, seasonal_q, int(models.constant)
+        if (
+            own.fixed
+            or not all(own.complete)
+            or own.period > _LONGEST_PERIOD
+            or np.any(np.greater(orders, _WIDEST))
+        ):
+            return None
+        seasonal = (*_WIDEST[3:6], own.period) if own.period > 1 else None
+        wide = PaddedARIMA(_WIDEST[:3], seasonal, None)
+        return replaced(
+            wide,
+            **{block: _resized(getattr(models, block), len(getattr(wide, block))) for block in BLOCKS},
+            **{name: getattr(models, name) for name in _OTHER_FIELDS},
+            orders=np.tile(np.array(orders, np.int32), (len(models.sigma2), 1)),
+            inflation=np.ones_like(models.sigma2),
         )
 
-    def facts(self, models: PaddedARIMA) -> dict[str, np.ndarray]:
-        orders = np.asarray(models.orders)
-        return {"model": order_labels(orders, models._orders.period)} | dict(
-            zip(ORDER_NAMES, orders.T, strict=True)
-        )
+    def narrowed(self, models: ARIMA, wide: PaddedARIMA) -> ARIMA:
+        blocks = {block: getattr(wide, block)[:, : getattr(models, block).shape[1]] for block in BLOCKS}
+        return replaced(models, **blocks, **{name: getattr(wide, name) for name in _OTHER_FIELDS})
 
-    def reason(self, model: PaddedARIMA, status: Status) -> str | None:
-        return ArimaReport().reason(model, status)
+    def widened_state(self, models: ARIMA, states: State) -> State:
+        wide = self.widened(models)
+        assert wide is not None
+        mean, cov, unknown = _resized_state(states, wide._orders)
+        # The further states hold nothing but the constant that is on its way down to the first.
+        return State(
+            np.where(np.arange(mean.shape[1]) < models._orders.states, mean, models.intercept[:, None]),
+            cov,
+            unknown,
+        )  # type: ignore[arg-type]
 
-    def shown(self, model: PaddedARIMA, single: bool) -> ARIMA:
-        if not single:
-            return model
-        orders = model.orders.tolist()
-        kept = {
-            block: getattr(model, block)[: orders[at]] for block, at in zip(BLOCKS, BLOCK_ORDERS, strict=True)
-        }
-        others = {name: getattr(model, name) for name in ("mean", "exog_coef", "sigma2", "box_cox")}
-        return replaced(_plain(orders, model._orders.period), **kept, **others)
-
-
-class _Estimator(ArimaEstimator):
-    def least_observations(self, model: ARIMA) -> int:
-        return 1  # Each series' own orders decide, in `prepare`.
+    def narrowed_state(self, models: ARIMA, states: State) -> State:
+        return _resized_state(states, models._orders)
 
 
-FAMILY: Family[Any, State] = Family(
-    models=(PaddedARIMA,),
-    structure=_Structure(),
-    parameters=_Parameters(),
-    filter=ArimaFilter(),
-    forecaster=_Forecaster(),
-    report=_Report(),
-    estimators={"ml": lambda model: _Estimator(model._orders, conditional=False)},
-    diagnostics=Diagnostics(
-        lambda models: np.asarray(models.orders)[:, BLOCK_ORDERS].sum(axis=1, keepdims=True)
-    ),
-)
+def _resized_state(states: State, orders: Orders) -> State:
+    return State(
+        _resized(states.mean, orders.states),
+        _resized(states.cov, orders.states),
+        _resized(states.unknown, orders.levels),
+    )
+
+
+def _resized(values: Any, size: int) -> Any:
+    """Every axis after the series' cut or zero-padded to `size`."""
+    kept = values[(slice(None), *[slice(size)] * (values.ndim - 1))]
+    return np.pad(kept, [(0, 0)] + [(0, size - length) for length in kept.shape[1:]])
+
+
+def reshaped(models: PaddedARIMA, like: PaddedARIMA) -> PaddedARIMA:
+    """The same models with coefficient blocks of the sizes of `like`."""
+    blocks = {block: _resized(getattr(models, block), len(getattr(like, block))) for block in BLOCKS}
+    return replaced(models, **blocks, _orders=like._orders)
