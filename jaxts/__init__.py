@@ -21,6 +21,7 @@ _HOMES = {
     "StateSpace": "_statespace.form",
     "Status": "_core.status",
     "Structural": "_families.structural.model",
+    "Theta": "_families.theta.model",
     "ThresholdAR": "_families.threshold.model",
     "TransferFunction": "_families.transfer.model",
     "VAR": "_families.varma.model",
@@ -109,6 +110,7 @@ if _typing.TYPE_CHECKING:
     from jaxts._families.shared.vectors import unconstrain as unconstrain
     from jaxts._families.smoothing.model import ExponentialSmoothing as ExponentialSmoothing
     from jaxts._families.structural.model import Structural as Structural
+    from jaxts._families.theta.model import Theta as Theta
     from jaxts._families.threshold.model import ThresholdAR as ThresholdAR
     from jaxts._families.transfer.model import TransferFunction as TransferFunction
     from jaxts._families.varma.model import VAR as VAR

@@ -120,6 +120,12 @@ CASES = {
     "threshold": Case(
         jaxts.ThresholdAR(1, lower_ar=[0.5], upper_ar=[-0.4]), setting(sigma2=[1, -1]), None, spec="setar(1)"
     ),
+    "theta": Case(
+        jaxts.Theta(4, alpha=0.3, seasonal_factors=[0.8, 1.1, 1.3, 0.8]),
+        setting(theta=0.5),
+        10 + white,
+        spec="theta[4]",
+    ),
     "own": Case(Level(), setting(move=-0.001), smooth.cumsum()),
     "network": Case(network(), setting(ar=1.2), None, regressors=1),
     "toy": Case(NoisyAR(), setting(noise=-0.001), smooth, spec="noisyar"),

@@ -31,7 +31,7 @@ models (quote them for the shell; without [12] the period comes from the dates):
   auto   auto[12]   auto(criterion=bic)      choose ARIMA orders for each series
   arima(1,1,1)   arima(0,1,1)(0,1,1)[12]     add " with drift", or box_cox=0 in a bracket
   arma(1,1)   ar(2)   ma(1)   naive   snaive
-  ets(A,Ad,M)[12]   ses   holt   holt-winters
+  ets(A,Ad,M)[12]   ses   holt   holt-winters   theta   theta(STM)[12]
   garch(1,1)   gjr(1,1)   egarch(1,1)   arma(1,1)-garch(1,1)-t
   structural(linear)[12]   farima(1,d,0)   setar(2,2)
   var(2)   varma(1,1)   transfer(1,0,delay=3)  the value columns are the variables

@@ -19,6 +19,7 @@ HOMES = {
     "jaxts._families.garch.family": ("GARCH",),
     "jaxts._families.smoothing.family": ("ExponentialSmoothing",),
     "jaxts._families.structural.family": ("Structural",),
+    "jaxts._families.theta.family": ("Theta",),
     "jaxts._families.threshold.family": ("ThresholdAR",),
     "jaxts._families.transfer.family": ("TransferFunction",),
     "jaxts._families.varma.family": ("VAR", "VARMA"),

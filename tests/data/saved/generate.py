@@ -27,6 +27,7 @@ CASES = {
     "garch": ("ar(1)-gjr(1,1)-t", datasets.dem2gbp()[:500]),
     "select": ("select(ses,holt,average=2)", long),
     "structural": ("structural(level)[4]", datasets.presidents()[-60:]),
+    "theta": ("theta", long),
     "threshold": ("setar(2,2,delay=2)", np.log10(datasets.lynx()[-60:])),
     "transfer": ("transfer(1,0,delay=3)", changes),
     "var": ("var(1)", changes),

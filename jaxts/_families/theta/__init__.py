@@ -1,0 +1,1 @@
+"""The Theta method as a state-space model."""
