@@ -28,6 +28,7 @@ _HOMES = {
     "VARMA": "_families.varma.model",
     "apply": "_api.fit",
     "auto_arima": "_api.select",
+    "auto_ets": "_api.auto_ets",
     "backtest": "_api.backtest",
     "constrain": "_families.shared.vectors",
     "diagnose": "_api.diagnose",
@@ -88,6 +89,7 @@ if _typing.TYPE_CHECKING:
     from jaxts import statespace as statespace
     from jaxts import trend as trend
     from jaxts import volatility as volatility
+    from jaxts._api.auto_ets import auto_ets as auto_ets
     from jaxts._api.backtest import Backtest as Backtest
     from jaxts._api.backtest import backtest as backtest
     from jaxts._api.diagnose import diagnose as diagnose

@@ -12,6 +12,7 @@ import jaxts
 from jaxts._families import registry
 from jaxts._families.arima.padded import PaddedARIMA
 from jaxts._families.fields import replaced
+from jaxts._families.smoothing.padded import PaddedSmoothing
 
 LENGTH, HORIZON = 48, 3
 TOY_HOME = "toy.family", ("NoisyAR",)
@@ -97,6 +98,11 @@ CASES = {
         setting(initial_seasonal=[1, 1, 3, -1]),
         10 + white,
         spec="ets(M,Ad,M)[4]",
+    ),
+    "padded_smoothing": Case(
+        replaced(PaddedSmoothing(1), form=np.array([0, 1, 0], np.int32), beta=np.array(0.1)),
+        setting(sigma2=-1),
+        white,
     ),
     "structural": Case(
         jaxts.Structural("linear", slope_variance=0.1),

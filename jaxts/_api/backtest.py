@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxts._api.auto_ets import pool_of
 from jaxts._api.fit import checked_model, fit_settings, read_input
 from jaxts._api.reasons import tally
 from jaxts._api.select import auto_arima, averaged, checked_models, search_space, season, sized
@@ -21,6 +22,7 @@ from jaxts._fitting.estimation import Settings, estimate, for_each_series
 from jaxts._fitting.inference import CRITERIA
 from jaxts._frames.labels import Labels
 from jaxts._selection.auto_arima import search_orders
+from jaxts._selection.auto_ets import search_forms
 from jaxts._selection.backtest import Plan, Trial, roll, score
 from jaxts._selection.candidates import select_among
 
@@ -107,14 +109,15 @@ def backtest(
 ) -> Backtest:
     """Forecast `horizon` steps from each of `windows` origins, `step` rows apart (by default `horizon`).
 
-    `model` is a model, a list of models to select among, or "auto"; further `options` go to `fit`,
-    `select` or `auto_arima`. With `refit=False` it is fitted at the first origin and then only updated.
+    `model` is a model, a list of models to select among, "auto" or "auto_ets"; further `options` go to
+    `fit`, `select`, `auto_arima` or `auto_ets`. With `refit=False` it is fitted at the first origin and then
+    only updated.
     The last window ends at each series' last row. `period` sets the baseline, the scale of MASE and the
     season of "auto"; it defaults to that of the dates, else of the model. Regressors take their actual
     values.
     """
     if isinstance(model, str):
-        one_of("a model given by name", model, ["auto"])
+        one_of("a model given by name", model, ["auto", "auto_ets"])
     templates = (
         []
         if isinstance(model, str)
@@ -150,6 +153,10 @@ def _fitter(
     model: Any, templates: list[Any], period: int, progress: bool | None, dtype: Any, options: dict[str, Any]
 ) -> Callable[[Batch], Ensemble]:
     settings = Settings(progress=progress, dtype=dtype)
+    if isinstance(model, str) and model == "auto_ets":
+        usual = {"multiplicative": True, "criterion": "aicc", "average": False}
+        pool = pool_of(period, **_with_defaults(options, usual))
+        return lambda past: search_forms(past, pool, settings)[0]
     if isinstance(model, str):
         defaults = inspect.signature(auto_arima).parameters
         names = list(inspect.signature(search_space).parameters)[1:]

@@ -123,7 +123,7 @@ class Fit(Criteria):
     def candidates(self) -> "pd.DataFrame":
         """For a selected fit, a row per series and model tried, the best first."""
         if self._candidates is None:
-            raise ValueError("only a fit from auto_arima or select has candidates")
+            raise ValueError("only a fit from auto_arima, auto_ets or select has candidates")
         columns = dict(self._candidates)
         return self._labels.take(columns.pop("row")).series_frame(columns).reset_index()
 
@@ -152,6 +152,14 @@ class Fit(Criteria):
                 "with no finite mean: a season was never observed, the inverse Box-Cox transform is "
                 "undefined there (the median may still exist), the forecast explodes, or it lies past "
                 "the rows that the model's time-varying fields cover",
+                FitWarning,
+                stacklevel=2,
+            )
+        for row in np.flatnonzero(mixture.impossible(mean))[:1]:
+            warnings.warn(
+                f"the mean forecast of {series_name(self._labels, row)} falls to zero or below, although its "
+                "multiplicative model is for positive values, as its intervals are; shorten the horizon, or "
+                "fit a model without that trend or season",
                 FitWarning,
                 stacklevel=2,
             )

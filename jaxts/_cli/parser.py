@@ -29,6 +29,7 @@ exit codes:
 _MODELS = """\
 models (quote them for the shell; without [12] the period comes from the dates):
   auto   auto[12]   auto(criterion=bic)      choose ARIMA orders for each series
+  auto_ets   auto_ets[12]                    choose a form of exponential smoothing for each
   arima(1,1,1)   arima(0,1,1)(0,1,1)[12]     add " with drift", or box_cox=0 in a bracket
   arma(1,1)   ar(2)   ma(1)   naive   snaive
   ets(A,Ad,M)[12]   ses   holt   holt-winters   theta   theta(STM)[12]

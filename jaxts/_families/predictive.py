@@ -14,7 +14,7 @@ import jax
 import numpy as np
 from jax import lax
 from jax.scipy.special import ndtri
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from jaxts._core.precision import namespace
 
@@ -76,6 +76,10 @@ class Predictive(eqx.Module):
     def tail_mean(self, probability: Probability) -> Float[Array, "*series horizon"]:
         """The mean of the values below the quantile at `probability`."""
         raise ValueError("this model's forecasts have no expected shortfall; use Fit.simulate")
+
+    def positive(self) -> Bool[Array, "*series horizon"] | bool:
+        """Where the distribution has only positive values, although `mean` may fall below them."""
+        return False
 
     def conditional_variance(self) -> Float[Array, "*series horizon"] | None:
         """The expected variance of each step's own shock, for volatility models."""

@@ -6,7 +6,7 @@ from operator import methodcaller
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from jaxts._core.batch import Batch
 from jaxts._families.predictive import NORMAL, Predictive
@@ -49,6 +49,14 @@ class Mixture(NamedTuple):
                 (mean - centre[part[1]]) ** 2 for mean, part in zip(means, self.components, strict=True)
             ]
         return np.where(np.isinf(within), within, within + self._weighted(spreads))
+
+    def impossible(self, mean: np.ndarray) -> Bool[np.ndarray, " series"]:
+        """The series whose `mean` reaches zero although a component has only positive values."""
+        found = np.zeros(self.size, bool)
+        for predictive, rows, _ in self.components:
+            if np.any(positive := predictive.positive()):
+                found[rows] |= np.any(positive & (mean[rows] <= 0), axis=1)
+        return found
 
     def crps(self, actual: Any) -> Any:
         """Of the averaged quantiles: twice their pinball loss, summed over a grid of normal scores."""

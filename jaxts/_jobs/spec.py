@@ -15,6 +15,7 @@ from jaxts._families.registry import families, traits_of
 
 _ANY_PERIOD = 12
 _NOT_OPTIONS = ("self", "models", "y", "exog", "id", "time", "value", "freq", "lengths", "progress")
+_SEARCHES = {"auto": "auto_arima", "auto_ets": "auto_ets"}
 _WORDS = {"true": True, "false": False, "none": None}
 
 
@@ -31,18 +32,18 @@ class Spec:
 
     @property
     def selects(self) -> bool:
-        return self.term.name in ("auto", "select")
+        return self.term.name in (*_SEARCHES, "select")
 
     def model(self, period: Period) -> Any:
         return _build(self.term, period)
 
     def choice(self, period: Period) -> tuple[Any, dict[str, Any]]:
-        """A model, a list of candidates or "auto", as `jaxts.backtest` takes them, and their options."""
+        """A model, a list of candidates or a name, as `jaxts.backtest` takes them, and their options."""
         term = self.term
-        if term.name == "auto":
+        if term.name in _SEARCHES:
             term.orders()
             options = {"period": term.period or term.options.get("period") or period() or 1}
-            return "auto", _accepted(jaxts.auto_arima, term.options | options)
+            return term.name, _accepted(getattr(jaxts, _SEARCHES[term.name]), term.options | options)
         if term.name == "select":
             if len(term.groups) != 1:
                 raise ValueError("select takes models, as in select(ses, holt)")
@@ -55,7 +56,7 @@ class Spec:
         """A function of the data and the options of `jaxts.fit`."""
         model, options = self.choice(period)
         if isinstance(model, str):
-            return partial(jaxts.auto_arima, **options)
+            return partial(getattr(jaxts, _SEARCHES[model]), **options)
         return partial(jaxts.select if self.selects else jaxts.fit, model, **options)
 
     def check_options(self, options: Collection[str]) -> None:
@@ -156,7 +157,7 @@ def _build(term: Term, period: Period) -> Any:
     grammars = [family.grammar for family in families()]
     words = {word: recipe for grammar in grammars for word, recipe in grammar.words.items()}
     if term.name not in words:
-        known = [*words, "auto", *(name for grammar in grammars for name in grammar.short)]
+        known = [*words, *_SEARCHES, *(name for grammar in grammars for name in grammar.short)]
         raise ValueError(f"there is no model {term.name!r}; {suggestion(term.name, known)}")
     recipe = words[term.name](term, period)
     if term.period is not None and not recipe.seasonal:

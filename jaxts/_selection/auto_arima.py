@@ -12,14 +12,14 @@ import jax
 import numpy as np
 
 from jaxts._core.batch import Batch
-from jaxts._core.status import LAST_FORECASTABLE, Status
+from jaxts._core.status import Status
 from jaxts._families.arima.orders import BLOCKS, SIGNS
 from jaxts._families.arima.padded import BLOCK_ORDERS, SEARCH, PaddedARIMA, reshaped
 from jaxts._families.arima.padded_family import order_labels
 from jaxts._families.fields import replaced
 from jaxts._families.registry import family_of
 from jaxts._families.shared.box_cox import transform
-from jaxts._fitting.blocks import blank_rows, put_rows, repeated, take_rows
+from jaxts._fitting.blocks import put_rows, repeated, take_rows
 from jaxts._fitting.ensemble import Ensemble, Part
 from jaxts._fitting.estimation import Settings, estimate
 from jaxts._fitting.progress import Progress
@@ -28,11 +28,11 @@ from jaxts._fitting.screening import screen
 from jaxts._fitting.search import Fitted
 from jaxts._selection import moves
 from jaxts._selection.differencing import Choices, settle
+from jaxts._selection.padded import in_slices, joined, ranked_parts, step_variance, with_fallbacks
 from jaxts._selection.ranking import candidate_table, rank, scores
 
 # As in R's auto.arima: roots nearer the unit circle than this give unstable forecasts.
 _LEAST_ROOT = 1.01
-_SERIES_PER_SEARCH = 4096
 # Most candidates are within these (p, q, P, Q), and three times cheaper when padded to them. With few
 # series a second compilation costs more than that saves.
 _NARROW = (3, 3, 1, 1)
@@ -60,31 +60,15 @@ def search_orders(batch: Batch, space: Space, settings: Settings) -> tuple[Ensem
         least_series=8 * min(len(batch), 128),
         least_time=min(int(batch.lengths.max()), 256),
     )
-    ranks: dict[int, list[Part]] = {}
-    tables = []
-    for rows in np.array_split(np.arange(len(batch)), -(-len(batch) // _SERIES_PER_SEARCH)):
-        search = _Search(batch.take(rows), space, settings, bar)
-        search.run()
-        parts, table = search.results()
-        for place, part in enumerate(parts):
-            ranks.setdefault(place, []).append(part._replace(rows=rows[part.rows]))
-        tables.append(table | {"row": rows[table["row"]]})
+
+    def search(some: Batch) -> tuple[list[Part], dict[str, np.ndarray]]:
+        rounds = _Search(some, space, settings, bar)
+        rounds.run()
+        return rounds.results()
+
+    result = in_slices(search, batch)
     bar.close()
-    chosen, *rivals = (_merged(parts, batch) for parts in ranks.values())
-    return Ensemble((chosen,), tuple(rivals)), {
-        name: np.concatenate([t[name] for t in tables]) for name in tables[0]
-    }
-
-
-def _merged(parts: list[Part], batch: Batch) -> Part:
-    fitted, fault, rows, weights = _joined(
-        [(p.record.fitted, p.record.fault, p.rows, p.weights) for p in parts]
-    )
-    return Part(Record(fitted, fault, data=batch.take(rows)), rows, weights)
-
-
-def _joined(trees: list[Any]) -> Any:
-    return jax.tree.map(lambda *leaves: np.concatenate(leaves), *trees)
+    return result
 
 
 class _Search:
@@ -139,26 +123,12 @@ class _Search:
 
     def results(self) -> tuple[list[Part], dict[str, np.ndarray]]:
         """A part for each rank that has weight, and the table of all candidates."""
-        rows, fitted, fault, score = _joined(self.tried)
+        rows, fitted, fault, score = joined(self.tried)
         ranking = rank(rows, score, self.space.average, fitted.status)
         labels = order_labels(fitted.model.orders, self.wide._orders.period)
         table = candidate_table(rows, labels, fitted, self.space.criterion, score, ranking)
-        spent = np.bincount(rows, fitted.evaluations).astype(np.int32)
-        spare = fitted.nobs - (fitted.n_params - 1)
-        # Akaike's final prediction error: the variance is underestimated, and the estimates add their own.
-        inflation = ((fitted.nobs + fitted.n_params - 1) / np.maximum(spare, 1)).astype(
-            fitted.log_likelihood.dtype
-        )
-        fitted = fitted._replace(model=replaced(fitted.model, inflation=inflation), evaluations=spent[rows])
-        parts = []
-        for place in range(ranking.rank[ranking.weight > 0].max() + 1):
-            kept = (ranking.rank == place) & (ranking.weight > 0)
-            picked = ranking.order[kept]
-            record = Record(take_rows(fitted, picked), fault[picked])
-            parts.append(
-                Part(record if place else self._with_fallbacks(record), rows[picked], ranking.weight[kept])
-            )
-        return parts, table
+        best, *rivals = ranked_parts(rows, fitted, fault, ranking)
+        return [best._replace(record=self._with_fallbacks(best.record)), *rivals], table
 
     def _models(self, rows: np.ndarray, orders: np.ndarray) -> PaddedARIMA:
         power = None if self.wide.box_cox is None else self.power[rows]
@@ -211,32 +181,14 @@ class _Search:
 
     def _with_fallbacks(self, record: Record) -> Record:
         """A random walk for each series that has sound data but no eligible candidate."""
-        fitted, fault = record.fitted, record.fault
-        sound = (self.found.status == Status.CONVERGED) & (fitted.status != Status.INVALID_DATA)
+        sound = (self.found.status == Status.CONVERGED) & (record.fitted.status != Status.INVALID_DATA)
         rows = np.flatnonzero(np.isinf(self.best_score) & sound)
         if not len(rows):
             return record
         walk = self._models(rows, np.tile([0, 1, 0, 0, 0, 0, 0], (len(rows), 1)))
-        variances, counts = np.array([self._step_variance(row) for row in rows.tolist()]).T
-        stand_in = Fitted(
-            replaced(walk, sigma2=variances),
-            np.full(len(rows), np.nan),
-            np.full(len(rows), Status.FALLBACK),
-            counts,
-            np.ones(len(rows)),
-            fitted.evaluations[rows],
-            np.ones((len(rows), self.batch.regressors), bool),
-        )
-        fault[rows] = -1
-        fitted = put_rows(fitted, rows, stand_in, len(record))
-        return Record(blank_rows(fitted, fitted.status > LAST_FORECASTABLE), fault)
-
-    def _step_variance(self, row: int) -> tuple[float, int]:
-        """Infinite if there is no step to measure it from."""
-        y = self.batch.series(row)
-        times = np.flatnonzero(~np.isnan(y))
-        steps = np.diff(transform(y[times], self.power[row])[0]) ** 2 / np.diff(times)
-        return steps.mean() if len(steps) else np.inf, len(steps)
+        series = (transform(self.batch.series(row), self.power[row])[0] for row in rows.tolist())
+        variances, counts = np.array([step_variance(np.asarray(y)) for y in series]).T
+        return with_fallbacks(record, rows, replaced(walk, sigma2=variances), counts)
 
 
 def _near_unit_circle(models: PaddedARIMA) -> np.ndarray:

@@ -13,7 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from jax.flatten_util import ravel_pytree
 from lowering import assert_lowers
-from scipy import linalg, optimize
+from scipy import integrate, linalg, optimize, stats
 from statsmodels.tsa.exponential_smoothing.ets import ETSModel
 
 import jaxts
@@ -195,8 +195,51 @@ def test_multiplicative_models_refuse_values_that_are_not_positive():
 
 def test_a_collapsing_multiplicative_series_keeps_a_bounded_forecast():
     y = AIRLINE[::-1] - 100 + 5 * np.sin(np.arange(144) ** 2) ** 2
-    forecast = jaxts.fit(ExponentialSmoothing(**VARIANTS["AAM"]), y).forecast(30)
-    assert forecast.mean.min() < 0 and np.abs(forecast.interval()).max() < y.max()
+    with pytest.warns(jaxts.FitWarning, match="about to forecast values that are not positive"):
+        fit = jaxts.fit(ExponentialSmoothing(**VARIANTS["AAM"]), y)
+    with pytest.warns(jaxts.FitWarning, match="falls to zero or below"):
+        forecast = fit.forecast(30)
+    low, high = forecast.interval()
+    assert not fit.converged and forecast.mean.min() < 0
+    assert (low > 0).all() and (high > 1).all() and (high < y.max()).all()
+
+
+@pytest.mark.parametrize("seed", [28, 1, 2, 3])
+def test_noisy_demand_gets_positive_intervals_and_a_positive_mean_or_a_status(seed, recwarn):
+    y = np.ceil(np.random.default_rng(seed).gamma(1.1, 80, 24))
+    fit = jaxts.fit(ExponentialSmoothing(**MULTIPLICATIVE), y)
+    forecast = fit.forecast(12)
+    assert (forecast.interval(0.99)[0] > 0).all()
+    assert (forecast.mean > 0).all() or (not fit.converged and len(recwarn) == 2)
+
+
+def test_multiplicative_forecasts_are_log_normal_and_skewed_like_the_paths():
+    model = ExponentialSmoothing(error="multiplicative", alpha=0.8, initial_level=120.0, sigma2=0.02)
+    forecast = model.forecast(Y, 12)
+    mean, variance = forecast.mean[-1], forecast.variance[-1]
+    ratio = 1 + variance / mean**2
+    law = stats.lognorm(np.log(ratio) ** 0.5, scale=mean / ratio**0.5)
+    levels = [0.025, 0.5, 0.975]
+    np.testing.assert_allclose(forecast.quantile(levels)[:, -1], law.ppf(levels), rtol=1e-9)
+    paths = forecast.sample(jax.random.key(0), 20_000)
+    np.testing.assert_allclose(np.quantile(paths[:, -1], levels), law.ppf(levels), rtol=0.04)
+    tail = law.expect(ub=law.ppf(0.1), conditional=True)
+    assert -forecast.expected_shortfall(0.9)[-1] == pytest.approx(tail, rel=1e-6)
+    for actual in (-5.0, 150.0):
+        below = integrate.quad(lambda x: law.cdf(x) ** 2, 0, max(actual, 0))[0]
+        above = integrate.quad(
+            lambda x: law.sf(x) ** 2, actual, 5000, points=[0, 200] * (actual < 0) or None
+        )[0]
+        assert forecast.crps(np.full(12, actual))[-1] == pytest.approx(below + above, rel=1e-6)
+
+
+@pytest.mark.parametrize("missing", [[0], [50, 57, 58, 59]], ids=["late start", "gaps"])
+def test_pure_forecasts_are_those_of_the_state_space_form(missing):
+    y = np.where(np.isin(np.arange(60), missing), np.nan, Y)
+    forecast, rest = DAMPED.forecast(y, 11), np.append(y[missing == [0] :], np.full(11, np.nan))
+    whole = jaxts.filter(DAMPED.state_space(), rest)
+    np.testing.assert_allclose(forecast.mean, whole.fitted[-11:], rtol=1e-10)
+    np.testing.assert_allclose(forecast.variance, whole.innovation_variance[-11:], rtol=1e-10)
 
 
 @pytest.mark.parametrize(("beta", "sound"), [(0.02, True), (0.3, False)])

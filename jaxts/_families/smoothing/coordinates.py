@@ -15,7 +15,7 @@ from jaxtyping import Array, Bool, Float
 from jaxts._core.constraints import Constraint
 from jaxts._core.simplex import edge_margin, pinned
 from jaxts._families.fields import replaced
-from jaxts._families.smoothing.fields import Smoothing
+from jaxts._families.smoothing.fields import Flag, Smoothing, either
 
 Blocks = dict[str, Array]
 
@@ -40,6 +40,22 @@ def layout(model: Smoothing) -> dict[str, int]:
         "initial_seasonal": model.period - 1,
         "exog_coef": model.exog_coef.shape[-1],
     }
+
+
+def present(model: Smoothing) -> dict[str, list[Flag]]:
+    """Which bounded coordinates the form has. Where it is data, the layout has room for all."""
+    form = model._form
+    weights = {"beta": form.trended, "alpha": True, "gamma": form.seasonal}
+    return {
+        "weights": [weights[name] for name in free_weights(model)],
+        "damping": [form.damped] * layout(model)["damping"],
+    }
+
+
+def count(model: Smoothing) -> Any:
+    """How many coordinates the form has, for one model or for each of a batch."""
+    form, bounded = model._form, sum(1 * flag for flags in present(model).values() for flag in flags)
+    return bounded + 1 + 1 * form.trended + (model.period - 1) * form.seasonal + model.exog_coef.shape[-1]
 
 
 def _units(model: Smoothing, dtype: Any) -> Array:
@@ -89,15 +105,16 @@ def to_blocks(model: Smoothing) -> Blocks:
     low, high = DAMPING_RANGE
     seasonal, level, trend = empty, model.initial_level[None], model.initial_trend
     # Whatever the seasonal terms have in common belongs to the level.
-    if model.seasonal == "additive":
-        seasonal, level = contrasts(model.initial_seasonal), level + model.initial_seasonal.mean()
-    elif model.seasonal:
-        common = model.initial_seasonal.mean()
-        seasonal, level = contrasts(jnp.log(model.initial_seasonal)), level * common
-        trend = trend * common if model.trend else None
+    if model.seasonal:
+        terms, common, product = model.initial_seasonal, model.initial_seasonal.mean(), model._form.product
+        seasonal = contrasts(either(product, jnp.log(either(product, terms, 1.0)), terms))
+        level = either(product, level * common, level + common)
+        trend = either(product, trend * common, trend) if model.trend else None
     return {
         "weights": shares / jnp.asarray(np.maximum(_rooms(model), 1e-30), dtype),
-        "damping": (model.damping[None] - low) / (high - low) if sizes["damping"] else empty,
+        "damping": either(model._form.damped, (model.damping - low) / (high - low), 0)[None]
+        if sizes["damping"]
+        else empty,
         "initial_level": level,
         "initial_trend": trend[None] if model.trend else empty,
         "initial_seasonal": seasonal,
@@ -112,22 +129,27 @@ def with_weights(model: Smoothing, blocks: Blocks) -> Smoothing:
     leaves |= dict(
         zip(free_weights(model), blocks["weights"] * jnp.asarray(_rooms(model), dtype), strict=True)
     )
+    for name, flag in zip(free_weights(model), present(model)["weights"], strict=True):
+        leaves[name] = either(flag, leaves[name], 0)
     if model.trend and "alpha" in free_weights(model):
         leaves["alpha"] += leaves["beta"]
     if len(blocks["damping"]):
-        leaves["damping"] = DAMPING_RANGE[0] + (DAMPING_RANGE[1] - DAMPING_RANGE[0]) * blocks["damping"][0]
+        low, high = DAMPING_RANGE
+        leaves["damping"] = either(model._form.damped, low + (high - low) * blocks["damping"][0], 1)
     return replaced(model, **leaves)
 
 
 def from_blocks(model: Smoothing, blocks: Blocks) -> Smoothing:
-    seasonal = _zero_sum(blocks["initial_seasonal"]) if model.seasonal else None
+    form, seasonal = model._form, None
+    if model.seasonal:
+        seasonal = terms = either(form.seasonal, zero_sum(blocks["initial_seasonal"]), 0)
+        if form.product is not False:
+            seasonal = either(form.product, model.period * jax.nn.softmax(terms), terms)
     return replaced(
         with_weights(model, blocks),
         initial_level=blocks["initial_level"][0],
-        initial_trend=blocks["initial_trend"][0] if model.trend else None,
-        initial_seasonal=model.period * jax.nn.softmax(seasonal)
-        if model.seasonal == "multiplicative"
-        else seasonal,
+        initial_trend=either(form.trended, blocks["initial_trend"][0], 0) if model.trend else None,
+        initial_seasonal=seasonal,
         exog_coef=blocks["exog_coef"],
     )
 
@@ -138,7 +160,7 @@ def contrasts(values: Float[Array, " n"]) -> Float[Array, " n-1"]:
     return values[:-1] - values[-1] / (len(values) ** 0.5 + 1)
 
 
-def _zero_sum(coordinates: Float[Array, " n-1"]) -> Float[Array, " n"]:
+def zero_sum(coordinates: Float[Array, " n-1"]) -> Float[Array, " n"]:
     root = (len(coordinates) + 1) ** 0.5
     last = -coordinates.sum() / root
     return jnp.append(coordinates + last / (root + 1), last)
@@ -149,7 +171,8 @@ def at_edge(model: Smoothing, blocks: Blocks) -> Bool[Array, ""]:
         jnp.minimum(blocks[name], _apply(model, lambda x: 0 * x + 1 - x.sum(), blocks[name]))
         for name in _BOUNDED
     ]
-    return jnp.any(jnp.concatenate(distances) < edge_margin(blocks["weights"].dtype))
+    flags = jnp.array([flag for name in _BOUNDED for flag in present(model)[name]], bool)
+    return jnp.any(flags & (jnp.concatenate(distances) < edge_margin(blocks["weights"].dtype)))
 
 
 def held(model: Smoothing, size: int) -> Bool[Array, " size"]:
@@ -175,9 +198,9 @@ def scaled(model: Smoothing, scale: Array, shift: Array) -> Smoothing:
         model,
         initial_level=model.initial_level * scale + shift,
         initial_trend=model.initial_trend * scale if model.trend else None,
-        initial_seasonal=model.initial_seasonal * scale
-        if model.seasonal == "additive"
-        else model.initial_seasonal,
+        initial_seasonal=model.initial_seasonal * either(model._form.product, 1, scale)
+        if model.seasonal
+        else None,
         exog_coef=model.exog_coef * scale,
-        sigma2=model.sigma2 * scale**2 if model.error == "additive" else model.sigma2,
+        sigma2=model.sigma2 * either(model._form.relative, 1, scale**2),
     )

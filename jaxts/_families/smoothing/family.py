@@ -5,9 +5,11 @@ from collections.abc import Sequence
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxts._core.constraints import safe_exp
+from jaxts._core.precision import is_traced
 from jaxts._core.simplex import CLOSED_SIMPLEX, OPEN_SIMPLEX, on_edges
 from jaxts._core.status import Status
 from jaxts._families.contract import (
@@ -23,13 +25,15 @@ from jaxts._families.fields import field_columns, replaced, with_regressors
 from jaxts._families.grammar import Grammar, Period, Recipe, Term
 from jaxts._families.smoothing import coordinates
 from jaxts._families.smoothing.estimator import SmoothingEstimator
-from jaxts._families.smoothing.fields import Smoothing
-from jaxts._families.smoothing.filter import SmoothingFilter, SmoothingForecaster
+from jaxts._families.smoothing.fields import Smoothing, either
+from jaxts._families.smoothing.filter import SmoothingFilter
+from jaxts._families.smoothing.forecast import SmoothingForecaster
 from jaxts._families.smoothing.model import ExponentialSmoothing, check_regressors
+from jaxts._families.smoothing.recursions import is_unsound
 
 _LETTERS = {None: "N", "additive": "A", "damped": "Ad", "multiplicative": "M"}
-# The largest spread of the logarithms of the seasonal terms, which the recursion divides by.
-_WIDEST_SEASON = 3.0
+# How far the logarithm of a seasonal term may lie from their mean, since the recursion divides by it.
+_WIDEST_SEASON = 10.0
 
 
 class SmoothingStructure(Structure[Smoothing]):
@@ -44,8 +48,8 @@ class SmoothingStructure(Structure[Smoothing]):
         check_regressors(model, regressors)
         return with_regressors(model, model.exog_coef, regressors)
 
-    def positive(self, model: Smoothing) -> bool:
-        return not model._linear
+    def positive(self, model: Smoothing) -> Bool[np.ndarray, "*series"] | bool:
+        return False if is_traced(model._form.positive) else np.asarray(model._form.positive)
 
 
 class SmoothingParameters(Parameters[Smoothing]):
@@ -55,30 +59,34 @@ class SmoothingParameters(Parameters[Smoothing]):
     )
 
     def unconstrain(self, model: Smoothing) -> Float[Array, " free"]:
-        blocks = coordinates.to_blocks(model)
-        if not model._linear:
-            blocks["initial_level"] = jnp.log(blocks["initial_level"] + _first_growth(model, blocks))
+        blocks, positive = coordinates.to_blocks(model), model._form.positive
+        if positive is not False:
+            first = either(positive, blocks["initial_level"] + _first_growth(model, blocks), 1)
+            blocks["initial_level"] = either(positive, jnp.log(first), blocks["initial_level"])
         return jnp.append(coordinates.to_vector(model, blocks, OPEN_SIMPLEX), jnp.log(model.sigma2))
 
     def constrain(self, model: Smoothing, vector: Float[Array, " free"]) -> Smoothing:
         blocks = coordinates.from_vector(model, vector[:-1], OPEN_SIMPLEX)
-        if model.seasonal == "multiplicative":
-            size = jnp.sqrt(
-                jnp.maximum(jnp.sum(blocks["initial_seasonal"] ** 2) / model.period, _WIDEST_SEASON**2)
+        form = model._form
+        if form.product is not False:
+            size = jnp.maximum(
+                jnp.abs(coordinates.zero_sum(blocks["initial_seasonal"])).max(), _WIDEST_SEASON
             )
-            blocks["initial_seasonal"] *= _WIDEST_SEASON / size
-        if not model._linear:
+            blocks["initial_seasonal"] *= either(form.product, _WIDEST_SEASON / size, 1)
+        if form.positive is not False:
             growth = _first_growth(coordinates.with_weights(model, blocks), blocks)
             # The floor keeps a tiny level from being lost in the sum with the trend.
             floor = 8 * jnp.finfo(vector.dtype).eps * jnp.abs(growth)
-            blocks["initial_level"] = jnp.maximum(safe_exp(blocks["initial_level"]), floor) - growth
+            level = jnp.maximum(safe_exp(blocks["initial_level"]), floor) - growth
+            blocks["initial_level"] = either(form.positive, level, blocks["initial_level"])
         return replaced(coordinates.from_blocks(model, blocks), sigma2=safe_exp(vector[-1]))
 
     def valid(self, model: Smoothing) -> Bool[Array, ""]:
-        if model.seasonal != "multiplicative" or model.initial_seasonal is None:
+        if model._form.product is False:
             return model.sigma2 >= 0
-        growth = 0 if model.initial_trend is None else model.initial_trend * _damping(model)
-        return (model.sigma2 >= 0) & (model.initial_level + growth > 0) & jnp.all(model.initial_seasonal > 0)
+        growth = 0 if model.initial_trend is None else model.initial_trend * model._damping
+        unsound = is_unsound(model, model.initial_level + growth, model.initial_seasonal.min())
+        return (model.sigma2 >= 0) & ~unsound
 
     def local(self, model: Smoothing) -> Chart[Smoothing]:
         point = coordinates.to_vector(model, coordinates.to_blocks(model), CLOSED_SIMPLEX)
@@ -91,13 +99,9 @@ class SmoothingParameters(Parameters[Smoothing]):
         return Chart(jnp.append(point, jnp.log(model.sigma2)), model_at)
 
 
-def _damping(model: Smoothing) -> Array | float:
-    return 1.0 if model.damping is None else model.damping
-
-
 def _first_growth(model: Smoothing, blocks: coordinates.Blocks) -> Array:
     """What the trend adds before the first value. Only the level after that must be positive."""
-    return blocks["initial_trend"].sum() * _damping(model)
+    return either(model._form.trended, blocks["initial_trend"].sum() * model._damping, 0)
 
 
 class SmoothingReport(Report[Smoothing]):
@@ -112,8 +116,9 @@ class SmoothingReport(Report[Smoothing]):
     def reason(self, model: Smoothing, status: Status) -> str | None:
         return {
             Status.INVALID_DATA: "a multiplicative model needs positive values; use an additive one",
-            Status.NOT_CONVERGED: "the optimiser stalled, or its beta and gamma are so large that the "
-            "recursion amplifies old errors; raise max_steps, or fix beta or gamma lower",
+            Status.NOT_CONVERGED: "the optimiser stalled (raise max_steps), beta and gamma are so large that "
+            "the recursion amplifies old errors (fix them lower), or a multiplicative model is about to "
+            "forecast values that are not positive (drop its trend or season)",
             Status.BOUNDARY: "a smoothing weight or the damping is at its limit",
         }.get(status)
 

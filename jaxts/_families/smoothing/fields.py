@@ -1,15 +1,40 @@
 """The parameters of exponential smoothing, which both the recursions and the public class build on."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from jaxts._families.shared.model import Model
 
 MaybeNone = Any
 """None in the models that lack the parameter. Their static fields say which, and a type checker cannot."""
+
+Flag = bool | Bool[Array, ""]
+"""A Python bool where the structure decides, and an array where the form is data."""
+
+
+def either(flag: Flag, chosen: Any, other: Any) -> Any:
+    """`jnp.where`, which leaves nothing to compile if the flag is known."""
+    if isinstance(flag, bool):
+        return chosen if flag else other
+    return jnp.where(flag, chosen, other)
+
+
+class Form(NamedTuple):
+    relative: Flag
+    """Whether the errors are multiplicative."""
+    trended: Flag
+    damped: Flag
+    seasonal: Flag
+    product: Flag
+    """Whether the season is multiplicative."""
+
+    @property
+    def positive(self) -> Flag:
+        """Whether the model is for positive data, and so not linear."""
+        return self.relative | self.product
 
 
 class Smoothing(Model):
@@ -30,8 +55,13 @@ class Smoothing(Model):
     fixed: tuple[tuple[str, float], ...] = eqx.field(static=True)
 
     @property
-    def _linear(self) -> bool:
-        return "multiplicative" not in (self.error, self.seasonal)
+    def _form(self) -> Form:
+        relative, product = self.error == "multiplicative", self.seasonal == "multiplicative"
+        return Form(relative, bool(self.trend), self.trend == "damped", bool(self.seasonal), product)
+
+    @property
+    def _damping(self) -> Array | float:
+        return 1.0 if self.damping is None else self.damping
 
     def _offset(self, exog: Array) -> Array:
         return jnp.sum(exog * self.exog_coef, axis=1)

@@ -1,8 +1,6 @@
-"""Filtering and forecasting with exponential smoothing."""
+"""Filtering with exponential smoothing."""
 
 import math
-from collections.abc import Callable
-from functools import cache
 
 import jax
 import jax.numpy as jnp
@@ -10,16 +8,10 @@ from jaxtyping import Array, Float
 
 from jaxts._core import schedules
 from jaxts._core.batch import Sample
-from jaxts._core.control import scan
 from jaxts._core.derivatives import recomputed, summed
-from jaxts._families.contract import (
-    Filter,
-    Forecaster,
-    Future,
-    OneStep,
-)
-from jaxts._families.predictive import Gaussian, Predictive
+from jaxts._families.contract import Filter, OneStep
 from jaxts._families.smoothing import recursions
+from jaxts._families.smoothing.cycles import passed
 from jaxts._families.smoothing.fields import Smoothing
 from jaxts._families.smoothing.recursions import SmoothingState
 
@@ -35,42 +27,24 @@ class SmoothingFilter(Filter[Smoothing, SmoothingState]):
         return filtered(model, state, sample)[:2]
 
     def log_likelihood(self, model: Smoothing, sample: Sample) -> Float[Array, ""]:
-        y, offset = sample.y, model._offset(sample.exog) if len(model.exog_coef) else None
-        if sample.gaps:
-            first = jnp.argmax(~jnp.isnan(y))
-            y, offset = jax.tree.map(lambda rows: jnp.roll(rows, -first), (y, offset))
+        y, sample = sample.y, sample.trimmed(True, False) if sample.gaps else sample
         count = jnp.sum(~jnp.isnan(y)).astype(y.dtype)
-        value = -(_deviance(sample.gaps)(model, y, offset) + count * jnp.log(2 * math.pi * model.sigma2)) / 2
-        return value if model._linear else jnp.where(jnp.any(y <= 0), jnp.nan, value)
+        value = -(_deviance(model, sample) + count * jnp.log(2 * math.pi * model.sigma2)) / 2
+        # Far from the data the recursion overflows, though the density is not zero. Samplers need a number.
+        least = jnp.finfo(value.dtype).min / 2**20
+        finite = jnp.stack([jnp.isfinite(leaf).all() for leaf in jax.tree.leaves(model)]).all()
+        value = jnp.where(finite & (model.sigma2 > 0) & ~jnp.isinf(y).any() & ~(value > least), least, value)
+        return _unless_refused(model, y, value)
+
+    def last_state(self, model: Smoothing, sample: Sample) -> SmoothingState:
+        if sample.gaps:
+            return filtered(model, None, sample)[0]
+        mean = _unless_refused(model, sample.y, passed(model, sample).last)
+        return SmoothingState(mean, jnp.zeros(2 * mean.shape, mean.dtype))
 
     def working_floats(self, model: Smoothing, time: int, gaps: bool) -> int:
         states = model.period + 2
         return time * (16 + 2 * model.exog_coef.shape[-1] + 4 * states**2 * gaps) + 8 * states**2
-
-
-class SmoothingForecaster(Forecaster[Smoothing, SmoothingState]):
-    def predict(self, model: Smoothing, state: SmoothingState, future: Future, paths: int) -> Predictive:
-        def step(state: SmoothingState, offset: Array) -> tuple[SmoothingState, tuple[Array, Array]]:
-            view = recursions.outlook(model, state, offset, second_order=True)
-            following = recursions.advance(model, state, view, jnp.zeros_like(offset), jnp.asarray(False))
-            return following, (view.mean, model.sigma2 * view.variance)
-
-        return Gaussian(*scan(step, state, model._offset(future.exog))[1])
-
-    def path(
-        self, model: Smoothing, state: SmoothingState | None, future: Future
-    ) -> Float[Array, " horizon"]:
-        offset, shocks = model._offset(future.exog), future.shocks
-        shocks = jax.random.normal(future.key, offset.shape, offset.dtype) if shocks is None else shocks
-
-        def step(state: SmoothingState, row: tuple[Array, Array]) -> tuple[SmoothingState, Array]:
-            view = recursions.outlook(model, state, row[0])
-            error = row[1] * jnp.sqrt(model.sigma2 * view.variance)
-            return recursions.advance(model, state, view, error, view.variance != 0), view.mean + error
-
-        return scan(step, recursions.first_state(model, False) if state is None else state, (offset, shocks))[
-            1
-        ]
 
 
 def filtered(
@@ -93,10 +67,12 @@ def filtered(
     return state, steps, jnp.where(active[:, None], means, jnp.nan)
 
 
-@cache
-def _deviance(gaps: bool) -> Callable[[Smoothing, Array, Array | None], Array]:
-    def deviance(model: Smoothing, y: Array, offset: Array | None) -> Array:
-        squares, log_variances = recursions.sums(model, y, offset, gaps, strict=False)
-        return squares / model.sigma2 + log_variances
+def _unless_refused(model: Smoothing, y: Array, result: Array) -> Array:
+    positive = model._form.positive
+    return result if positive is False else jnp.where(positive & jnp.any(y <= 0), jnp.nan, result)
 
-    return summed(deviance)
+
+@summed
+def _deviance(model: Smoothing, sample: Sample) -> Array:
+    squares, log_variances, _ = passed(model, sample)
+    return squares / model.sigma2 + log_variances

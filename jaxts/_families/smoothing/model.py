@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from jaxts._core.batch import Sample
@@ -89,19 +90,19 @@ class ExponentialSmoothing(Smoothing):
         self.beta = leaf("beta", beta, trend, typical / 10)
         self.gamma = leaf("gamma", gamma, seasonal, (1 - typical) / 5)
         self.damping = leaf("damping", damping, used["damping"], 0.95)
-        self.initial_level = leaf("initial_level", initial_level, True, float(not self._linear))
+        self.initial_level = leaf("initial_level", initial_level, True, float(self._form.positive))
         self.initial_trend = leaf("initial_trend", initial_trend, trend, 0.0)
         neutral = float(seasonal == "multiplicative")
         self.initial_seasonal = leaf("initial_seasonal", initial_seasonal, seasonal, neutral, (self.period,))
         self.exog_coef = shaped("exog_coef", exog_coef, (0 if exog_coef is None else floats(exog_coef).size,))
-        self.sigma2 = leaf("sigma2", sigma2, True, 1.0 if self._linear else 0.01)
+        self.sigma2 = leaf("sigma2", sigma2, True, 0.01 if self._form.positive else 1.0)
         check_regressors(self, len(self.exog_coef))
         if not is_traced(self.sigma2) and self.sigma2 < 0:
             raise ValueError(f"sigma2 is a variance and cannot be {sigma2}")
 
     def state_space(self, exog: Float[Array, "time regressors"] | None = None) -> StateSpace:
         """The form of an additive model; its states are level, trend and the coming seasonal terms."""
-        if not self._linear:
+        if self._form.positive:
             raise ValueError(f"{label_of(self)} is multiplicative, so it has no linear state-space form")
         return form_of(self, exog, _form)
 
@@ -114,7 +115,7 @@ class ExponentialSmoothing(Smoothing):
 
 
 def check_regressors(model: Smoothing, regressors: int) -> None:
-    if regressors and model.seasonal == "multiplicative":
+    if regressors and np.any(model._form.product):
         raise ValueError("a multiplicative season takes no regressors; fit an additive one to the logarithms")
 
 

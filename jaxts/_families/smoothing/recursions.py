@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from jaxts._core.control import scan
-from jaxts._families.smoothing.fields import Smoothing
+from jaxts._families.smoothing.fields import Smoothing, either
 
 
 class SmoothingState(NamedTuple):
@@ -33,74 +33,59 @@ class Outlook(NamedTuple):
     loading: Float[Array, " n"]
 
 
-class Sums(NamedTuple):
-    """What the likelihood needs, apart from sigma2."""
-
-    squares: Float[Array, ""]
-    log_variances: Float[Array, ""]
-
-
 def first_state(model: Smoothing, uncertain: bool) -> SmoothingState:
-    parts = [model.initial_level, model.initial_trend, model.initial_seasonal]
-    mean = jnp.concatenate([jnp.atleast_1d(part) for part in parts if part is not None])
+    given = [model.initial_level, model.initial_trend, model.initial_seasonal]
+    mean = jnp.concatenate([jnp.atleast_1d(part) for part in given if part is not None])
     return SmoothingState(mean, jnp.zeros(2 * mean.shape, mean.dtype) if uncertain else None)
 
 
-def _parts(model: Smoothing, state: Any) -> tuple[Array, Any, Any]:
+def parts(model: Smoothing, state: Any) -> tuple[Array, Any, Any]:
     """The level and the trend carried one step on, and the seasonal term that is due."""
-    trend = (1 if model.damping is None else model.damping) * state[1] if model.trend else 0.0
+    trend = model._damping * state[1] if model.trend else 0.0
     return state[0] + trend, trend, state[-model.period] if model.seasonal else 0.0
 
 
-def _joined(model: Smoothing, level: Any, trend: Any, seasonal: Any) -> Array:
+def joined(model: Smoothing, level: Any, trend: Any, seasonal: Any) -> Array:
     head = jnp.stack([level, trend] if model.trend else [level])
     return jnp.concatenate([head, seasonal]) if model.seasonal else head
 
 
 def carried(model: Smoothing, state: Float[Array, "n *columns"]) -> Float[Array, "n *columns"]:
     """The transition, which is linear in every variant."""
-    level, trend, _ = _parts(model, state)
-    return _joined(model, level, trend, jnp.roll(state[-model.period :], -1, axis=0))
+    level, trend, _ = parts(model, state)
+    return joined(model, level, trend, jnp.roll(state[-model.period :], -1, axis=0))
 
 
-def _predicted(model: Smoothing, level: Array, season: Any) -> Array:
-    return level * season if model.seasonal == "multiplicative" else level + season
+def predicted(model: Smoothing, level: Array, season: Any) -> Array:
+    return either(model._form.product, level * season, level + season) if model.seasonal else level
 
 
-def _corrected(
+def corrected(
     model: Smoothing, level: Array, trend: Any, season: Any, error: Array
 ) -> tuple[Array, Any, Any]:
-    scaled = error / season if model.seasonal == "multiplicative" else error
+    scaled = error / either(model._form.product, season, 1)
     level = level + model.alpha * scaled
     if model.trend:
         trend = trend + model.beta * scaled
     if model.seasonal:
-        season = season + model.gamma * (error / level if model.seasonal == "multiplicative" else error)
+        season = season + model.gamma * (error / either(model._form.product, level, 1))
     return level, trend, season
 
 
-def is_sound(model: Smoothing, level: Array, season: Any) -> Any:
-    return (level > 0) & (season > 0) if model.seasonal == "multiplicative" else True
+def is_unsound(model: Smoothing, level: Array, season: Any) -> Bool[Array, "..."]:
+    return model._form.product & ~((level > 0) & (season > 0))
 
 
-def outlook(model: Smoothing, state: SmoothingState, offset: Array, second_order: bool = False) -> Outlook:
-    """With `second_order`, sizes that multiply a shock count with their own variance, as forecasts need."""
-    level, _, season = _parts(model, state.mean)
-    one, mean = jnp.ones_like(level), _predicted(model, level, season) + offset
-    by_level, by_season = (season, level) if model.seasonal == "multiplicative" else (one, one)
+def outlook(model: Smoothing, state: SmoothingState, offset: Array) -> Outlook:
+    level, _, season = parts(model, state.mean)
+    form, one, mean = model._form, jnp.ones_like(level), predicted(model, level, season) + offset
+    by_level, by_season = either(form.product, season, one), either(form.product, level, one)
     due = jnp.eye(1, model.period, dtype=one.dtype)[0]
-    damping = one if model.damping is None else model.damping
-    design = _joined(model, by_level, by_level * damping, by_season * due)
+    design = joined(model, by_level, by_level * model._damping, by_season * due)
     spread = 0.0 if state.cov is None else jnp.sum(design * jnp.sum(state.cov * design, axis=1))
-    extra = model.sigma2 * spread if second_order else 0.0
-    noise = mean**2 + extra if model.error == "multiplicative" else one
-    if second_order and model.seasonal == "multiplicative":
-        # This also keeps the loadings bounded where a falling level passes through zero.
-        with_level, _, with_season = _parts(model, state.cov)
-        by_level = jnp.sqrt(season**2 + model.sigma2 * _parts(model, with_season)[2])
-        by_season = jnp.sqrt(level**2 + model.sigma2 * _parts(model, with_level)[0])
+    noise = either(form.relative, mean**2, one)
     by_level, by_season = (jnp.where(size == 0, 1, size) for size in (by_level, by_season))
-    loading = _joined(
+    loading = joined(
         model,
         model.alpha / by_level,
         model.beta / by_level if model.trend else None,
@@ -124,15 +109,15 @@ def advance(
         for _ in range(2):
             cov = (carried(model, cov) - jnp.outer(feedback, jnp.sum(view.design[:, None] * cov, axis=0))).T
         cov += jnp.where(seen, 0, view.noise) * jnp.outer(view.loading, view.loading)
-    level, trend, season = _parts(model, mean)
-    if model.seasonal == "multiplicative":
+    level, trend, season = parts(model, mean)
+    if model._form.product is not False:
         # Through a gap the level may pass zero, where it must not be divided by.
-        moved = _corrected(model, jnp.where(seen, level, 1), trend, season, error)
+        moved = corrected(model, jnp.where(seen, level, 1), trend, season, error)
         level, trend, season = jnp.where(seen, moved[0], level), *moved[1:]
     else:
-        level, trend, season = _corrected(model, level, trend, season, error)
+        level, trend, season = corrected(model, level, trend, season, error)
     seasonal = jnp.append(mean[len(mean) - model.period + 1 :], season) if model.seasonal else None
-    return SmoothingState(_joined(model, level, trend, seasonal), cov)
+    return SmoothingState(joined(model, level, trend, seasonal), cov)
 
 
 def run(
@@ -145,73 +130,10 @@ def run(
         view, seen = outlook(model, state, offset), ~jnp.isnan(value)
         mean, cov = advance(model, state, view, jnp.where(seen, value - view.mean, 0), seen)
         variance = view.variance
-        if not model._linear:
-            unsound = seen & ~(value > 0)
+        if model._form.positive is not False:
+            unsound = model._form.positive & seen & ~(value > 0)
             mean, variance = jnp.where(unsound, jnp.nan, mean), jnp.where(unsound, jnp.nan, variance)
         cov = None if cov is None or state.cov is None else jnp.where(active, cov, state.cov)
         return SmoothingState(jnp.where(active, mean, state.mean), cov), (view.mean, variance, mean)
 
     return scan(step, state, (y, offset, active))
-
-
-def sums(
-    model: Smoothing, y: Float[Array, " time"], offset: Array | None, gaps: bool, strict: bool = True
-) -> Sums:
-    """The likelihood's sums for a series that starts with a value. Without `gaps`, NaN is only padding.
-
-    They are NaN, if `strict`, where the data drive a multiplicative state below zero: it has a density
-    there, but is no model to choose.
-    """
-    if not gaps:
-        return _complete_sums(model, y, offset, strict)
-    seen = ~jnp.isnan(y)
-    offset = jnp.zeros_like(y) if offset is None else offset
-    fitted, variance, means = run(model, first_state(model, True), y, offset, jnp.ones_like(seen))[1]
-    if strict and model.seasonal == "multiplicative":
-        level, _, season = _parts(
-            model, jnp.concatenate([first_state(model, False).mean[None], means[:-1]]).T
-        )
-        variance = jnp.where(is_sound(model, level, season), variance, jnp.nan)
-    variance = jnp.where(seen, variance, 1)
-    return Sums(jnp.sum(jnp.where(seen, y - fitted, 0) ** 2 / variance), jnp.sum(jnp.log(variance)))
-
-
-def _complete_sums(model: Smoothing, y: Array, offset: Array | None, strict: bool) -> Sums:
-    """One loop runs over cycles and one over seasons, so a step costs the same at any period."""
-    damping = 1 if model.damping is None else model.damping
-
-    def step(carry: tuple[Any, ...], row: tuple[Any, ...]) -> tuple[tuple[Any, ...], Any]:
-        (level, trend, squares), (value, offset, season) = carry, row
-        seen = ~jnp.isnan(value)
-        trend = damping * trend if model.trend else None
-        level = level + trend if model.trend else level
-        if model.seasonal == "multiplicative":
-            level = jnp.where(seen, level, 1)
-        mean = _predicted(model, level, 0.0 if season is None else season)
-        mean = mean if offset is None else mean + offset
-        error = jnp.where(seen, value - mean, 0)
-        size = jnp.where(seen, mean, 1) if model.error == "multiplicative" else None
-        square = error**2 if size is None else (error / size) ** 2
-        squares += (
-            square
-            if model._linear or not strict
-            else jnp.where(is_sound(model, level, season), square, jnp.nan)
-        )
-        level, trend, season = _corrected(model, level, trend, season, error)
-        return (level, trend, squares), (season, size)
-
-    def cycle(carry: tuple[Any, Array], rows: tuple[Any, ...]) -> tuple[tuple[Any, Array], Any]:
-        head, (seasonal, sizes) = scan(step, carry[0], (*rows, carry[1]))
-        return (head, seasonal), sizes
-
-    def by_cycle(values: Array, padding: float) -> Array:
-        padded = jnp.pad(values, (0, -len(values) % model.period), constant_values=padding)
-        return padded.reshape(-1, model.period)
-
-    first = model.initial_level, model.initial_trend, jnp.zeros_like(model.initial_level)
-    if model.seasonal:
-        rows = by_cycle(y, jnp.nan), None if offset is None else by_cycle(offset, 0)
-        (last, _), sizes = scan(cycle, (first, model.initial_seasonal), rows)
-    else:
-        last, (_, sizes) = scan(step, first, (y, offset, None))
-    return Sums(last[2], jnp.zeros_like(last[2]) if sizes is None else jnp.sum(jnp.log(sizes**2)))

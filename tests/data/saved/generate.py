@@ -22,6 +22,7 @@ CASES = {
     "arima": ("arima(0,1,1,box_cox=0)(0,1,1)", long),
     "arma": ("ar(2)", huron),
     "auto_arima": ("auto(period=1,max_order=(2,1,1),average=3)", long),
+    "auto_ets": ("auto_ets(average=3)", long),
     "exponential_smoothing": ("ets(A,Ad,A)", deaths),
     "farima": ("farima(1,d,0)", datasets.nile()[-60:]),
     "garch": ("ar(1)-gjr(1,1)-t", datasets.dem2gbp()[:500]),
