@@ -87,6 +87,19 @@ def kalman_predictions(
     return kalman_filter(form, missing_rows(form, horizon), state, covariances=covariances, keep_state=False)
 
 
+def marginals_ahead(form: StateSpace, horizon: int, state: FilterState) -> tuple[Array, Array]:
+    """The outputs' means and variances in `kalman_predictions`, without an update to compile."""
+
+    def step(state: FilterState, row: tuple[Array, dict[str, Array]]) -> tuple[FilterState, tuple]:
+        joint, outputs = joint_of(system_at(form, row[1]), state), len(row[0])
+        mean, cov = reported(joint.part(0, outputs))
+        return successor(joint, state, outputs), (mean, diagonal(cov))
+
+    rows = as_columns(missing_rows(form, horizon)), varying_fields(form)
+    mean, variance = over_time(step, state._replace(root=None), rows)[1]
+    return like_series(form, mean), like_series(form, variance)
+
+
 def filter_row(
     system: System, state: FilterState, y: Float[Array, " k"], covariances: bool, keep_state: bool
 ) -> tuple[FilterState, Filtered]:

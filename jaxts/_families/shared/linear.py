@@ -22,7 +22,7 @@ from jaxts._families.shared.batches import each_model
 from jaxts._families.shared.inputs import check_sized, checked_exog
 from jaxts._statespace.diffuse import undetermined
 from jaxts._statespace.form import StateSpace
-from jaxts._statespace.kalman import kalman_filter, kalman_predictions
+from jaxts._statespace.kalman import kalman_filter, marginals_ahead
 from jaxts._statespace.likelihood import form_last_state, form_log_likelihood
 from jaxts._statespace.sampler import draw, draw_from_shocks
 from jaxts._statespace.step import FilterState, advance, initial_state
@@ -72,8 +72,8 @@ class Linear(Filter[M, FilterState], Forecaster[M, FilterState]):
         return size * (size + 2 * sum(form.diffuse)) * (time + 32)
 
     def predict(self, model: M, state: FilterState, future: Future, paths: int) -> Predictive:
-        rows = kalman_predictions(self.form(model, future.exog, state), len(future.exog), state=state)
-        return Gaussian(rows.fitted, jnp.maximum(rows.innovation_variance, 0))
+        mean, variance = marginals_ahead(self.form(model, future.exog, state), len(future.exog), state)
+        return Gaussian(mean, jnp.maximum(variance, 0))
 
     def path(self, model: M, state: FilterState | None, future: Future) -> Float[Array, "horizon *outputs"]:
         form = self.form(model, future.exog, state)
