@@ -1,6 +1,7 @@
 """Structural models against statsmodels and the dense Gaussian."""
 
 import warnings
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +12,8 @@ import textbook
 from dense import Dense, slopes
 from derivatives import assert_derivatives
 from forms import nile
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from lowering import assert_lowers
 from numpy.testing import assert_allclose, assert_array_equal
 from statsmodels.tsa.statespace.initialization import Initialization
@@ -18,7 +21,9 @@ from statsmodels.tsa.statespace.initialization import Initialization
 import jaxts
 from jaxts import Status, Structural
 from jaxts._core.batch import Sample
-from jaxts._families.registry import estimator_of, label_of
+from jaxts._families.estimator import Optimum
+from jaxts._families.registry import estimator_of, family_of, label_of
+from jaxts._statespace.diffuse import undetermined
 
 HALF_LOG_2PI = np.log(2 * np.pi) / 2
 AIRLINE = np.log(textbook.column("airline", "passengers"))
@@ -86,11 +91,118 @@ def test_likelihood_of_the_differences_is_the_diffuse_likelihood(x64, model):
     @jax.jit
     def through_differences(model):
         prepared = estimator.prepare(model, Sample(jnp.asarray(y), jnp.zeros((24, 0)), jnp.int32(24), False))
-        assert prepared.data.model is None
+        assert prepared.data.levels is None
         value = estimator.objective(estimator.encode(model, prepared), prepared.data)[0]
-        return -prepared.nobs * (value + jnp.log(prepared.context.scale))
+        return prepared.context.constant - prepared.nobs * (value + jnp.log(prepared.context.scale))
 
     assert_allclose(through_differences(model), Dense(model.state_space(), 24).log_likelihood(y), rtol=1e-9)
+
+
+def test_a_long_series_takes_its_differences_only_while_they_are_accurate(x64):
+    rows, model = 20_000, jax.tree.map(jnp.asarray, Structural("linear"))
+    estimator, y = estimator_of(model), np.random.default_rng(0).normal(size=rows) + np.arange(rows) / 50
+    sample = Sample(jnp.asarray(y), jnp.zeros((rows, 0)), jnp.int32(rows), False)
+    data = jax.jit(lambda: estimator.prepare(model, sample).data)()
+
+    @jax.jit
+    def evaluated(free, data):
+        (value, _), gradient = estimator.evaluate(*jax.tree.map(lambda x: x[..., None], (free, data)))
+        return jnp.concatenate([value, gradient[:, 0], estimator.objective(free, data)[0][None]])
+
+    spoilt = data._replace(levels=jax.tree.map(jnp.zeros_like, data.levels))
+    for level, slope, moves in [(0.5, 0.1, True), (0.3, 0, True), (0, 4e-4, True), (0, 2e-5, False)]:
+        free = np.array([1, level, slope])
+        found, expected = evaluated(free, data), evaluated(free, data._replace(differences=None))
+        assert_allclose(found[::4], expected[::4], rtol=0, atol=5e-10)
+        assert_allclose(found[1:4], expected[1:4], rtol=1e-3, atol=1e-7)
+        assert np.array_equal(evaluated(free, spoilt), found) == moves
+
+
+EVERYTHING = {"period": (4, 7.5), "harmonics": (None, 2), "cycle": True, "arma": (2, 1)}
+
+
+def gappy(seed, rows=32):
+    """A series with padding and gaps. Under odd seeds, one quarter of the year is never seen."""
+    random = np.random.default_rng(seed)
+    y, length = random.normal(size=rows).cumsum(), rows - seed % 5
+    y[random.random(rows) < 0.1] = y[length:] = np.nan
+    if seed % 2:
+        y[2::4] = np.nan
+    return y, length
+
+
+@pytest.mark.parametrize(
+    "template",
+    [
+        Structural("linear", **EVERYTHING, drifting=[1], exog_coef=[0.0]),
+        Structural("none", period=4, harmonics=2),
+        Structural("smooth", irregular=False),
+    ],
+    ids=label_of,
+)
+def test_a_block_with_gaps_has_the_dense_likelihood_and_its_slopes(x64, template):
+    estimator, random = estimator_of(template), np.random.default_rng(0)
+    y, lengths = map(np.array, zip(*map(gappy, range(4)), strict=True))
+    exog = random.normal(size=(*y.shape, template._regressors()))
+    free = random.uniform(0.3, 1, (4, template._estimated()))
+    template = jax.tree.map(jnp.asarray, template)
+
+    @jax.jit
+    def evaluated(free):
+        prepared = jax.vmap(lambda *own: estimator.prepare(template, Sample(*own)))(y, exog, lengths)
+        (values, _), gradients = estimator.evaluate(
+            *jax.tree.map(lambda leaf: jnp.moveaxis(leaf, 0, -1), (free, prepared.data))
+        )
+        return values, gradients.T, jax.vmap(estimator.objective)(free, prepared.data)[0], prepared
+
+    values, gradients, objectives, prepared = evaluated(free)
+    assert_allclose(objectives, values, rtol=1e-10)
+    for index, move in enumerate(1e-5 * np.eye(free.shape[1])):
+        differences = (evaluated(free + move)[0] - evaluated(free - move)[0]) / 2e-5
+        assert_allclose(gradients[:, index], differences, rtol=1e-6, atol=1e-8)
+    # Told that this is the best value there is, `finish` sets no variance to zero.
+    best = Optimum(free, np.full(4, -np.inf), None)
+    models = jax.jit(jax.vmap(partial(estimator.finish, template)))(prepared, best).model
+    found = prepared.context.constant - prepared.nobs * (values + np.log(prepared.context.scale))
+    for row in range(4):
+        form = jax.tree.map(lambda leaf, row=row: leaf[row], models).state_space(exog[row])
+        assert_allclose(found[row], Dense(form, y.shape[1]).log_likelihood(y[row]), rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [Structural("linear", **EVERYTHING, ar=[0.5, -0.2], ma=[0.4]), Structural("none", period=4, harmonics=2)],
+    ids=label_of,
+)
+def test_likelihood_and_last_state_are_the_reference_filters(x64, model):
+    own, model = family_of(model).filter, jax.tree.map(jnp.asarray, model)
+
+    @jax.jit
+    def both(y, length):
+        sample = Sample(y, jnp.zeros((len(y), 0)), length)
+        return own.log_likelihood(model, sample), own.last_state(model, sample), *own.run(model, None, sample)
+
+    @settings(max_examples=30, deadline=None, derandomize=True)
+    @given(st.integers(0, 1000), st.integers(0, 32))
+    def check(seed, length):
+        y = np.where(np.arange(32) < length, gappy(seed)[0], np.nan)
+        value, state, expected, rows = both(y, np.int32(length))
+        assert_allclose(value, rows.log_density.sum(), rtol=1e-8, atol=1e-9)
+        assert state.time == length and jax.tree.map(np.shape, state) == jax.tree.map(np.shape, expected)
+        infinite = [each.diffuse.factor @ each.diffuse.factor.T for each in (state, expected)]
+        assert_array_equal(undetermined(state.diffuse), np.diag(infinite[1]) > 1e-20)
+        for found, wanted in [(state.mean, expected.mean), (state.cov, expected.cov), infinite]:
+            assert_allclose(found, wanted, atol=1e-8 * (1 + abs(wanted).max()))
+
+    check()
+
+
+def test_without_any_variance_a_series_is_certain_or_impossible():
+    model, line = (
+        Structural("linear", irregular_variance=0, level_variance=0, slope_variance=0),
+        np.arange(9.0),
+    )
+    assert model.log_likelihood(0.1 * line) == 0 and model.log_likelihood(line**2) == -np.inf
 
 
 def test_components_match_statsmodels():

@@ -10,9 +10,9 @@ from jaxts._core.status import Status
 from jaxts._families.contract import Diagnostics, Family, Report, Structure, Traits
 from jaxts._families.fields import field_columns, replaced
 from jaxts._families.grammar import Grammar, Period, Recipe, Term
-from jaxts._families.shared.linear import Linear
 from jaxts._families.shared.vectors import Holding
 from jaxts._families.structural.estimator import StructuralEstimator
+from jaxts._families.structural.filter import StructuralFilter
 from jaxts._families.structural.model import Structural, season_names
 
 
@@ -59,16 +59,6 @@ class StructuralParameters(Holding[Structural]):
 
     def held(self, model: Structural) -> Collection[str]:
         return dict(model._layout.fixed)
-
-
-class StructuralFilter(Linear[Structural]):
-    def working_floats(self, model: Structural, time: int, gaps: bool) -> int:
-        layout = model._layout
-        moving = len(layout.drifting_columns(model._regressors()))
-        states = layout.diffuse_states + layout.stationary_states + moving + 1
-        if StructuralEstimator(layout).takes_differences(time, gaps, np.float64):
-            return time * (16 + 2 * model._regressors()) + 32 * states**2
-        return 3 * states**2 * (time + 32)
 
 
 class StructuralReport(Report[Structural]):

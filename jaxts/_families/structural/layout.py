@@ -64,7 +64,7 @@ class Layout:
     @property
     def diffuse_states(self) -> int:
         """Those of the trend and the seasons."""
-        return self.trend_states + sum(self._season_states(index) for index in range(len(self.seasons)))
+        return self.trend_states + sum(self.season_states(index) for index in range(len(self.seasons)))
 
     @property
     def stationary_states(self) -> int:
@@ -88,7 +88,7 @@ class Layout:
         others = [s for i, s in enumerate(self.seasons) if i != index and (i < index or s.harmonics is None)]
         return [j for j in range(1, (count or 0) + 1) if not any(covered(j, other) for other in others)]
 
-    def _season_states(self, index: int) -> int:
+    def season_states(self, index: int) -> int:
         period, count = self.seasons[index]
         return (
             int(period) - 1
@@ -128,7 +128,7 @@ def fixed_blocks(layout: Layout) -> tuple[Block, ...]:
     moved = np.eye(size)[[("level_variance", "slope_variance").index(name) for name in variances]]
     blocks = [Block(np.triu(np.ones((size, size))), np.eye(1, size)[0], moved)] if size else []
     for index, (period, count) in enumerate(layout.seasons):
-        size = layout._season_states(index)
+        size = layout.season_states(index)
         if count is None:
             transition = np.eye(size, k=-1) - np.eye(size, 1)
             blocks.append(Block(transition, np.eye(1, size)[0], np.eye(1, size)))

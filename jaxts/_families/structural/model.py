@@ -24,7 +24,7 @@ from jaxts._families.shared.batches import each_model
 from jaxts._families.shared.inputs import checked_sample
 from jaxts._families.shared.linear import form_of
 from jaxts._families.shared.model import Model
-from jaxts._families.structural.layout import TRENDS, VARIANCES, Layout, fixed_blocks, seasons_from
+from jaxts._families.structural.layout import TRENDS, VARIANCES, Block, Layout, fixed_blocks, seasons_from
 from jaxts._statespace.form import StateSpace, rebuilt
 from jaxts._statespace.products import applied, outer
 from jaxts._statespace.smoother import kalman_smoother
@@ -155,13 +155,26 @@ class Structural(Model):
 
     def _parts(self, exog: Array) -> list[StateSpace]:
         layout, dtype = self._layout, exog.dtype
+        parts = self._trend_parts(dtype)
+        for index, block in enumerate(fixed_blocks(layout)[len(parts) :]):
+            parts.append(_fixed_part(block, self.seasonal_variance[index : index + 1]))
+        parts += self._stationary_parts(dtype)
+        if columns := layout.drifting_columns(exog.shape[1]):
+            design = jnp.stack([exog[:, column] for column in columns], axis=1)
+            parts.append(_diffuse_part(jnp.eye(len(columns), dtype=dtype), design, self.exog_variance))
+        if not parts:
+            raise ValueError("drifting coefficients need regressors: pass exog")
+        return parts
+
+    def _trend_parts(self, dtype: np.dtype) -> list[StateSpace]:
+        layout = self._layout
+        if not layout.trend_states:
+            return []
         shocks = [getattr(self, name)[None] for name in TRENDS[layout.trend][1]]
-        shocks = [jnp.concatenate([jnp.zeros(0, dtype), *shocks])] if layout.trend_states else []
-        shocks += [self.seasonal_variance[index : index + 1] for index in range(len(layout.seasons))]
-        parts = []
-        for block, variances in zip(fixed_blocks(layout), shocks, strict=True):
-            transition, design, shocked = (jnp.asarray(array, dtype) for array in block)
-            parts.append(_diffuse_part(transition, design, applied(shocked.T, variances)))
+        return [_fixed_part(fixed_blocks(layout)[0], jnp.concatenate([jnp.zeros(0, dtype), *shocks]))]
+
+    def _stationary_parts(self, dtype: np.dtype) -> list[StateSpace]:
+        layout, parts = self._layout, []
         if layout.cycle:
             angle, identity = 2 * np.pi / self.cycle_period, jnp.eye(2, dtype=dtype)
             turn = jnp.cos(angle) * identity + jnp.sin(angle) * jnp.asarray([[0, 1], [-1, 0]], dtype)
@@ -192,11 +205,6 @@ class Structural(Model):
                     initial_cov=stationary_cov(transition, noise),
                 )
             )
-        if columns := layout.drifting_columns(exog.shape[1]):
-            design = jnp.stack([exog[:, column] for column in columns], axis=1)
-            parts.append(_diffuse_part(jnp.eye(len(columns), dtype=dtype), design, self.exog_variance))
-        if not parts:
-            raise ValueError("drifting coefficients need regressors: pass exog")
         return parts
 
     def _build(self, exog: Array) -> StateSpace:
@@ -250,6 +258,11 @@ def _check_layout(model: Structural) -> None:
     for index, season in enumerate(layout.seasons):
         if season.harmonics and not layout.harmonics(index):
             raise ValueError(f"the other seasons already have every harmonic of period {season.period:g}")
+
+
+def _fixed_part(block: Block, variances: Array) -> StateSpace:
+    transition, design, shocked = (jnp.asarray(array, variances.dtype) for array in block)
+    return _diffuse_part(transition, design, applied(shocked.T, variances))
 
 
 def _diffuse_part(transition: Array, design: Array, variances: Array) -> StateSpace:
