@@ -9,7 +9,7 @@ __version__ = "0.1.0"
 _HOMES = {
     "ARIMA": "_families.arima.model",
     "ARMA": "_families.arima.model",
-    "Backtest": "_api.backtest",
+    "Backtest": "_api.backtest_result",
     "DataError": "_core.errors",
     "ExponentialSmoothing": "_families.smoothing.model",
     "FARIMA": "_families.farima.model",
@@ -90,8 +90,8 @@ if _typing.TYPE_CHECKING:
     from jaxts import trend as trend
     from jaxts import volatility as volatility
     from jaxts._api.auto_ets import auto_ets as auto_ets
-    from jaxts._api.backtest import Backtest as Backtest
     from jaxts._api.backtest import backtest as backtest
+    from jaxts._api.backtest_result import Backtest as Backtest
     from jaxts._api.diagnose import diagnose as diagnose
     from jaxts._api.fit import apply as apply
     from jaxts._api.fit import fit as fit

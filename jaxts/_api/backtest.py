@@ -1,91 +1,33 @@
-"""`jaxts.backtest` and its result."""
+"""`jaxts.backtest`."""
 
 import inspect
 import warnings
-from collections.abc import Callable
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any
 
+import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 
-from jaxts._api.auto_ets import pool_of
-from jaxts._api.fit import checked_model, fit_settings, read_input
+from jaxts._api.auto_ets import auto_ets
+from jaxts._api.backtest_result import BASELINE, Backtest
+from jaxts._api.fit import checked_model, fit, read_input
 from jaxts._api.reasons import tally
-from jaxts._api.select import auto_arima, averaged, checked_models, search_space, season, sized
+from jaxts._api.result import Fit
+from jaxts._api.select import auto_arima, checked_models, season, select
 from jaxts._core.batch import Batch
 from jaxts._core.errors import DataError, FitWarning, one_of, probability, whole_number
 from jaxts._core.limits import check_horizon
-from jaxts._core.status import LAST_FORECASTABLE, Status
+from jaxts._core.status import LAST_FORECASTABLE
 from jaxts._families.registry import traits_of
+from jaxts._families.shared.model import Model
 from jaxts._fitting.ensemble import Ensemble
-from jaxts._fitting.estimation import Settings, estimate, for_each_series
-from jaxts._fitting.inference import CRITERIA
-from jaxts._frames.labels import Labels
-from jaxts._selection.auto_arima import search_orders
-from jaxts._selection.auto_ets import search_forms
-from jaxts._selection.backtest import Plan, Trial, roll, score
-from jaxts._selection.candidates import select_among
+from jaxts._selection.backtest import Plan, roll
 
-if TYPE_CHECKING:
-    import pandas as pd
-
-_MEASURES = ("mase", "smape", "rmse", "coverage", "interval_score")
-
-
-class Backtest:
-    """Out-of-sample forecasts and their scores, beside those of the seasonal-naive forecast."""
-
-    def __init__(self, trial: Trial, labels: Labels, level: float) -> None:
-        self._trial, self._labels, self._level = trial, labels, level
-
-    @cached_property
-    def scores(self) -> "pd.DataFrame":
-        """A row per series: mase, smape (percent), rmse, coverage and interval_score, the same with the
-        prefix `naive_`, and the number of `points` scored."""
-        rows, outputs = np.indices(self._trial.actual.shape[::3]).reshape(2, -1)
-        columns = {name: values.ravel() for name, values in score(self._trial, self._level).items()}
-        return self._labels.take(rows).series_frame(self._variables(outputs) | columns)
-
-    @cached_property
-    def forecasts(self) -> "pd.DataFrame":
-        """A row per series, window and step. `cutoff` is the time of the last row that the model saw."""
-        trial, labels = self._trial, self._labels
-        reached = np.broadcast_to(trial.cutoffs[:, :, None, None] > 0, trial.actual.shape)
-        rows, windows, steps, outputs = np.nonzero(reached)
-        cutoffs = trial.cutoffs[rows, windows]
-        times = {
-            "cutoff": labels.times_at(rows, cutoffs - 1),
-            labels.time_name: labels.times_at(rows, cutoffs + steps),
-        }
-        values = {"actual": trial.actual, "mean": trial.model.mean, "naive": trial.baseline.mean}
-        values |= {
-            f"low_{100 * self._level:g}": trial.model.low,
-            f"high_{100 * self._level:g}": trial.model.high,
-        }
-        status = np.array([status.name for status in Status], object)[trial.status[rows, windows]]
-        columns = times | {"step": steps + 1} | self._variables(outputs)
-        columns |= {name: array[reached] for name, array in values.items()} | {"status": status}
-        return labels.take(rows).series_frame(columns).reset_index(drop=labels.single)
-
-    def summary(self) -> "pd.DataFrame":
-        """Each score averaged over series, for the model and for the baseline."""
-        import pandas as pd
-
-        means = {
-            name: {measure: self.scores[prefix + measure].mean() for measure in _MEASURES}
-            for name, prefix in (("model", ""), ("seasonal naive", "naive_"))
-        }
-        return pd.DataFrame(means).T
-
-    def __repr__(self) -> str:
-        return self.summary().to_string(float_format="{:.5g}".format)
-
-    def _repr_html_(self) -> str:
-        return self.summary().to_html(float_format="{:.5g}".format)
-
-    def _variables(self, outputs: np.ndarray) -> dict[str, np.ndarray]:
-        names = self._labels.output_names
-        return {"variable": np.array(names, object)[outputs]} if names else {}
+_NAMED: dict[str, Callable[..., Fit]] = {"auto": auto_arima, "auto_ets": auto_ets}
+_DECILES = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
+_NOT_OPTIONS = ("y", "exog", "lengths", "id", "time", "value", "freq", "horizon", "period", "progress")
 
 
 def backtest(
@@ -99,6 +41,7 @@ def backtest(
     refit: bool = True,
     period: int | None = None,
     level: float = 0.95,
+    quantiles: Sequence[float] = _DECILES,
     progress: bool | None = None,
     lengths: Any = None,
     id: Any = None,
@@ -109,73 +52,98 @@ def backtest(
 ) -> Backtest:
     """Forecast `horizon` steps from each of `windows` origins, `step` rows apart (by default `horizon`).
 
-    `model` is a model, a list of models to select among, "auto" or "auto_ets"; further `options` go to
-    `fit`, `select`, `auto_arima` or `auto_ets`. With `refit=False` it is fitted at the first origin and then
-    only updated.
-    The last window ends at each series' last row. `period` sets the baseline, the scale of MASE and the
-    season of "auto"; it defaults to that of the dates, else of the model. Regressors take their actual
-    values.
+    `model` is a model, a list of models to select among, "auto", "auto_ets", or a function like `auto_arima`
+    that returns a fit; further `options` go to `fit`, `select` or that function. A dict of any of these, by
+    name, scores them side by side on the points that all of them forecast. A function gets a list of arrays,
+    then any regressors likewise, and `horizon`, `period` and `progress` if it takes them.
+
+    With `refit=False` a model is fitted at the first origin and then only updated. The last window ends at
+    each series' last row. `period` sets the baseline and the scales of MASE and RMSSE; it defaults to that
+    of the dates, else of the model. The pinball loss is averaged over `quantiles`. Regressors take their
+    actual values.
     """
-    if isinstance(model, str):
-        one_of("a model given by name", model, ["auto", "auto_ets"])
-    templates = (
-        []
-        if isinstance(model, str)
-        else checked_models(model)
-        if isinstance(model, list | tuple)
-        else [checked_model(model)]
-    )
+    named = isinstance(model, Mapping)
+    if named and (not model or BASELINE in model or not all(isinstance(name, str) for name in model)):
+        raise ValueError(f"a dict of models needs at least one, with text names other than {BASELINE!r}")
+    functions = {name: _function(each) for name, each in (model if named else {"model": model}).items()}
+    traits = [traits_of(template) for function in functions.values() for template in _templates(function)]
+    if len({each.vector for each in traits}) > 1:
+        raise ValueError("the models must all be for scalar series, or all for vector series")
     frame_options = {"id": id, "time": time, "value": value, "freq": freq}
-    batch, labels, dtype = read_input(
-        y, exog, any(traits_of(each).vector for each in templates), lengths, frame_options
-    )
-    if period is None and not labels.period and templates:
-        period = traits_of(templates[0]).period
-    horizon, level = whole_number("horizon", horizon, 1), probability("level", level)
-    step = whole_number("step", horizon if step is None else step, 1)
+    batch, labels, dtype = read_input(y, exog, any(each.vector for each in traits), lengths, frame_options)
+    if period is None and not labels.period:
+        periods = [each.period for each in traits] + [f.keywords.get("period") for f in functions.values()]
+        period = next((each for each in periods if each and each > 1), None)
+    horizon = whole_number("horizon", horizon, 1)
+    if np.ndim(quantiles) != 1 or not len(quantiles):
+        raise ValueError(f"quantiles must be a list of probabilities, such as [0.1, 0.9], not {quantiles!r}")
     plan = Plan(
-        horizon, whole_number("windows", windows, 1), step, bool(refit), season(period, labels), level
+        horizon,
+        whole_number("windows", windows, 1),
+        whole_number("step", horizon if step is None else step, 1),
+        bool(refit),
+        season(period, labels),
+        probability("level", level),
+        tuple(probability("each of quantiles", each) for each in quantiles),
     )
     check_horizon(horizon, len(batch) * plan.windows)
-    fitter = _fitter(model, sized(templates, batch), plan.period, progress, dtype or np.float64, options)
-    trial = roll(fitter, batch, plan)
-    failed = trial.status[trial.status > LAST_FORECASTABLE]
-    if len(failed) == trial.status.size:
-        raise DataError(f"no window has a forecast ({tally(failed)}); try fewer windows or a shorter horizon")
-    if len(failed):
-        share = f"{len(failed):,} of {trial.status.size:,} windows"
-        message = f"{share} have no forecast and are not scored ({tally(failed)})"
-        warnings.warn(message, FitWarning, stacklevel=2)
-    return Backtest(trial, labels, level)
+    offered = {"horizon": horizon, "period": plan.period, "progress": progress}
+    fitters = {name: partial(_fitted, _bound(f, offered, options), dtype) for name, f in functions.items()}
+    trial = roll(fitters, batch, plan)
+    for name, (status, _) in trial.models.items():
+        _report(status, f" from {name!r}" if named else "")
+    return Backtest(trial, labels, plan, named)
 
 
-def _fitter(
-    model: Any, templates: list[Any], period: int, progress: bool | None, dtype: Any, options: dict[str, Any]
-) -> Callable[[Batch], Ensemble]:
-    settings = Settings(progress=progress, dtype=dtype)
-    if isinstance(model, str) and model == "auto_ets":
-        usual = {"multiplicative": True, "criterion": "aicc", "average": False}
-        pool = pool_of(period, **_with_defaults(options, usual))
-        return lambda past: search_forms(past, pool, settings)[0]
+def _function(model: Any) -> partial:
     if isinstance(model, str):
-        defaults = inspect.signature(auto_arima).parameters
-        names = list(inspect.signature(search_space).parameters)[1:]
-        space = search_space(
-            period, **_with_defaults(options, {name: defaults[name].default for name in names})
-        )
-        return lambda past: search_orders(past, space, settings)[0]
+        return partial(_NAMED[one_of("a model given by name", model, _NAMED)])
     if isinstance(model, list | tuple):
-        chosen = _with_defaults(options, {"criterion": "aicc", "average": False})
-        name, average = one_of("criterion", chosen["criterion"], CRITERIA), averaged(chosen["average"])
-        return lambda past: select_among(templates, past, name, average, settings)[0]
-    chosen = _with_defaults(
-        options, {"method": "ml", "optimizer": None, "max_steps": None, "tolerance": None}
-    )
-    own = fit_settings(**chosen, progress=progress, dtype=dtype)
-    return lambda past: Ensemble.of(estimate(for_each_series(templates[0], len(past)), past, own))
+        return partial(select, model)
+    if callable(model) and not isinstance(model, eqx.Module | type):
+        return partial(model)
+    return partial(fit, model)
 
 
-def _with_defaults(options: dict[str, Any], defaults: dict[str, Any]) -> dict[str, Any]:
-    for name in options.keys() - defaults.keys():
-        raise TypeError(f"backtest has no option {name!r} for this model; it takes {', '.join(defaults)}")
-    return defaults | options
+def _templates(function: partial) -> list[Model]:
+    """The models that a function fits, if it is `fit` or `select`."""
+    if function.func is select and function.args:
+        return checked_models(function.args[0])
+    return [checked_model(function.args[0])] if function.func is fit and function.args else []
+
+
+def _bound(function: partial, offered: dict[str, Any], options: dict[str, Any]) -> partial:
+    parameters = inspect.signature(function).parameters
+    if not any(each.kind is each.VAR_KEYWORD for each in parameters.values()):
+        known = [name for name in list(parameters)[1:] if name not in _NOT_OPTIONS]
+        for name in options.keys() - known:
+            takes = ", ".join(known) or "none"
+            raise TypeError(f"backtest has no option {name!r} for this model; it takes {takes}")
+    taken = {name: offered[name] for name in offered if name in parameters and name not in function.keywords}
+    return partial(function, **taken, **options)
+
+
+def _fitted(function: Callable[..., Fit], dtype: np.dtype | None, past: Batch) -> Ensemble:
+    """The function gets copies, so that it can neither reach nor change a later row."""
+    rows, copy = range(len(past)), np.array if dtype is None else partial(jnp.asarray, dtype=dtype)
+    exog = [[past.series_exog(row).copy() for row in rows]] if past.regressors else []
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FitWarning)  # The statuses of all windows are reported together.
+        result = function([copy(past.series(row)) for row in rows], *exog)
+    if not isinstance(result, Fit):
+        raise TypeError(f"a function to backtest must return a fit, not a {type(result).__name__}")
+    if not np.array_equal(result._labels.lengths, past.lengths):
+        raise ValueError("a function to backtest must fit each series that it gets, with all its rows")
+    return result._ensemble
+
+
+def _report(status: np.ndarray, source: str) -> None:
+    failed = status[status > LAST_FORECASTABLE]
+    if len(failed) == status.size:
+        raise DataError(
+            f"no window has a forecast{source} ({tally(failed)}); try fewer windows or a shorter horizon"
+        )
+    if len(failed):
+        share = f"{len(failed):,} of {status.size:,} windows"
+        message = f"{share} have no forecast{source} and are not scored ({tally(failed)})"
+        warnings.warn(message, FitWarning, stacklevel=3)

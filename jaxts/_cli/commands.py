@@ -18,6 +18,7 @@ from jaxts._cli.inputs import (
     progress,
     read_options,
     read_problem,
+    read_spec,
     say,
     survey_data,
 )
@@ -118,21 +119,32 @@ def backtest(options: Namespace) -> int:
     level, *more = options.level or [0.95]
     if more:
         raise UsageError("a backtest scores one interval, so --level takes one number")
+    specs = {text: read_spec(options, text) for text in options.model}
+    options.model = options.model[0]
     problem = read_problem(options)
     plan = {name: getattr(options, name) for name in ("horizon", "windows", "step", "refit", "period")}
     with naming(options.data):
-        model, own = problem.spec.choice(problem.period)
-        keywords = plan | own | problem.columns | problem.settings
-        result = jaxts.backtest(model, problem.frame, problem.exog, level=level, **keywords)
+        fitters = {text: spec.fitter(problem.period) for text, spec in specs.items()}
+        if len(specs) == 1:  # As in auto[12], a search's own period is the baseline's too.
+            plan["period"] = problem.spec.choice(problem.period)[1].get("period", options.period)
+        models, keywords = fitters if len(specs) > 1 else fitters[options.model], plan | problem.columns
+        result = jaxts.backtest(
+            models, problem.frame, problem.exog, level=level, **keywords, **problem.settings
+        )
     if options.summary:
         print(result)
+        if options.test:
+            tests = result.diebold_mariano(options.test, pooled=True)
+            print("", tests.to_string(index=False, float_format="{:.4g}".format), sep="\n")
     if options.out or not options.summary:
-        write_table(result.scores.reset_index(), options.out)
+        table = result.diebold_mariano(options.test) if options.test else result.scores
+        write_table(table.reset_index(), options.out)
     if options.forecasts:
         write_table(result.forecasts, options.forecasts)
     if options.plot:
-        _pictures().draw_backtest(result, options.plot, series=options.plot_series, model=options.model)
-    return _finish(options, _tally(result._trial.status), "windows")
+        title = options.model if len(specs) == 1 else None
+        _pictures().draw_backtest(result, options.plot, series=options.plot_series, model=title)
+    return _finish(options, _tally([each.status for each in result._trial.models.values()]), "windows")
 
 
 def diagnose(options: Namespace) -> int:

@@ -72,21 +72,13 @@ class Problem:
 
 
 def read_problem(options: Namespace) -> Problem:
-    from jaxts._jobs.spec import parse_spec  # This imports JAX, which inspect does without.
-
     if is_archive(options.data):
         raise DataError(f"{options.data} is a saved fit, which holds no history; this command needs the data")
     if options.model is None:
         if options.data != "-":
             Path(options.data).stat()
         raise UsageError(f"{options.data} is not a saved fit, so --model is needed, such as --model auto")
-    settings = {name: getattr(options, name) for name in ("method", "max_steps") if getattr(options, name)}
-    try:
-        # A backtest needs the period for its baseline, whatever the model.
-        spec = parse_spec(options.model, None if options.command == "backtest" else options.period)
-        spec.check_options([flag(name) for name in (*settings, "start") if getattr(options, name, None)])
-    except ValueError as error:
-        raise UsageError(error) from None
+    spec, settings = read_spec(options, options.model), _settings(options)
     survey = survey_data(options, spec.vector)
     say(options, survey.census.line(file_name(options.data), survey.reading.written))
     check_plot_series(options, survey.labels)
@@ -94,6 +86,23 @@ def read_problem(options: Namespace) -> Problem:
     columns = {"id": roles.id, "time": roles.time, "value": roles.values, "freq": options.freq}
     settings["progress"] = progress(options)
     return Problem(spec, frame, roles.exog, columns, settings, lambda: period)
+
+
+def read_spec(options: Namespace, text: str) -> "Spec":
+    from jaxts._jobs.spec import parse_spec  # This imports JAX, which inspect does without.
+
+    given = [name for name in (*_settings(options), "start") if getattr(options, name, None)]
+    try:
+        # A backtest needs the period for its baseline, whatever the model.
+        spec = parse_spec(text, None if options.command == "backtest" else options.period)
+        spec.check_options([flag(name) for name in given])
+    except ValueError as error:
+        raise UsageError(error) from None
+    return spec
+
+
+def _settings(options: Namespace) -> dict[str, Any]:
+    return {name: getattr(options, name) for name in ("method", "max_steps") if getattr(options, name)}
 
 
 def survey_data(options: Namespace, vector: bool | None) -> Survey:

@@ -94,7 +94,7 @@ def build_parser() -> argparse.ArgumentParser:
         "backtest", "DATA --model SPEC --horizon H", "score forecasts from several past origins"
     )
     backtest.add_argument("data", metavar="DATA", help=_DATA)
-    _add_model(backtest, required=True)
+    _add_model(backtest, required=True, several=True)
     _add_horizon(backtest)
     add = backtest.add_argument
     add("--windows", type=_count, default=3, metavar="N", help="the number of origins (3)")
@@ -102,6 +102,14 @@ def build_parser() -> argparse.ArgumentParser:
     add("--no-refit", dest="refit", action="store_false", help="fit at the first origin, then only update")
     add("--forecasts", metavar="FILE", help="also write every forecast, beside what happened")
     add("--summary", action="store_true", help="print the mean scores, not a row for each series")
+    add(
+        "--test",
+        nargs="?",
+        const="mase",
+        choices=["mase", "smape", "rmse", "interval_score", "rmsse", "pinball", "crps"],
+        metavar="SCORE",
+        help="write Diebold-Mariano tests of this score (mase), not the scores; --summary pools the series",
+    )
 
     diagnose = command("diagnose", "DATA --model SPEC", "test whether a model's residuals look like noise")
     diagnose.add_argument("data", metavar="DATA", help=_DATA)
@@ -136,9 +144,17 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _add_model(parser: argparse.ArgumentParser, required: bool) -> None:
+def _add_model(parser: argparse.ArgumentParser, required: bool, several: bool = False) -> None:
     add = parser.add_argument
-    add("-m", "--model", metavar="SPEC", required=required, help="the model, as listed below")
+    words = "the model, as listed below" + "; repeat it to compare several" * several
+    add(
+        "-m",
+        "--model",
+        metavar="SPEC",
+        required=required,
+        action="append" if several else "store",
+        help=words,
+    )
     add("--period", type=_count, metavar="N", help="the seasonal period, if the dates do not show it")
     add("--method", metavar="NAME", help="ml (the default), or one that the family has, such as css")
     add("--max-steps", type=_count, metavar="N", help="the optimiser's evaluations for each start")

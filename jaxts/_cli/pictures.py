@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxts import plots
-from jaxts._api.backtest import Backtest
+from jaxts._api.backtest_result import Backtest
 from jaxts._api.forecast import Forecast
 from jaxts._api.result import Fit
 from jaxts._core.errors import DataError
@@ -113,9 +113,8 @@ def draw_backtest(
     result: Backtest, path: str, series: Sequence[str] | None = None, model: str | None = None
 ) -> None:
     trial, labels = result._trial, result._labels
-    for row, variable, ax in _panels(
-        path, _shown(labels, (trial.status <= LAST_FORECASTABLE).any(axis=1), series)
-    ):
+    usable = np.any([each.status <= LAST_FORECASTABLE for each in trial.models.values()], axis=(0, 2))
+    for row, variable, ax in _panels(path, _shown(labels, usable, series)):
         output = labels.output_names.index(variable) if variable else 0
         for count, window in enumerate(np.flatnonzero(trial.cutoffs[row] > 0)):
             at = row, window, slice(None), output
@@ -124,8 +123,11 @@ def draw_backtest(
             )
             hidden = "_" * bool(count)  # The legend leaves out labels that start with an underscore.
             ax.plot(times, trial.actual[at], ".-", **_OBSERVED | {"label": f"{hidden}observed"})
-            ax.plot(times, trial.model.mean[at], ".-", color="C0", label=f"{hidden}forecast")
-            band = canvas.BAND | {"color": "C0", "label": f"{hidden}{100 * result._level:g}% interval"}
-            ax.fill_between(times, trial.model.low[at], trial.model.high[at], **band)
+            for index, (name, (_, bands)) in enumerate(trial.models.items()):
+                colour, label = f"C{index}", name if result._named else "forecast"
+                ax.plot(times, bands.mean[at], ".-", color=colour, label=hidden + label)
+                label = f"{hidden}{'_' * bool(index)}{100 * result._plan.level:g}% interval"
+                band = canvas.BAND | {"color": colour, "label": label}
+                ax.fill_between(times, bands.low[at], bands.high[at], **band)
             canvas.label_time(ax, times)
         captions.label_series(ax, labels, row, choice.variable_column(labels, variable), model)

@@ -138,6 +138,17 @@ def test_backtest_and_diagnose_agree_with_the_library(cli):
     )
 
 
+def test_backtest_compares_several_models(cli):
+    models = {"arima(0,1,1)": jaxts.ARIMA((0, 1, 1)), "naive": jaxts.ARIMA((0, 1, 0))}
+    expected = jaxts.backtest(models, stores.panel(), horizon=2, windows=4, refit=False)
+    line = "backtest sales.csv -m 'arima(0,1,1)' -m naive --horizon 2 --windows 4 --no-refit"
+    assert_same_table(cli(f"{line} --plot picture.svg").table, expected.scores.reset_index())
+    assert "naive" in Path("picture.svg").read_text()
+    assert_same_table(cli(f"{line} --test crps").table, expected.diebold_mariano("crps").reset_index())
+    assert f"{expected.diebold_mariano(pooled=True)['p_value'][0]:.4g}" in cli(f"{line} --summary --test").out
+    assert cli(f"{line} -m nonsense").code == 2
+
+
 @pytest.mark.parametrize(
     ("line", "words"),
     [

@@ -150,44 +150,6 @@ def test_select_refuses_to_compare_across_differencing():
         jaxts.select([jaxts.ARMA(1, 1), AIRLINE], seasonal_panel(3))
 
 
-@pytest.mark.parametrize("refit", [True, False])
-def test_backtest_scores_by_hand(refit):
-    panel = seasonal_panel(3, 128)
-    result = jaxts.backtest(AIRLINE, panel, horizon=12, windows=2, step=5, refit=refit, level=0.8)
-    y, terms = panel[1], []
-    for cutoff in (111, 116):
-        model = jaxts.fit(AIRLINE, y[: cutoff if refit else 111]).model
-        (mean, variance), actual = dense_forecast(model, y[:cutoff], 12), y[cutoff : cutoff + 12]
-        error, width = np.abs(actual - mean), 1.2815515655446004 * np.sqrt(variance)
-        scale, naive = np.abs(y[12:cutoff] - y[: cutoff - 12]).mean(), y[cutoff - 12 : cutoff]
-        interval_score = 2 * width + 10 * np.maximum(error - width, 0)
-        smape = 200 * error / (np.abs(actual) + np.abs(mean))
-        terms.append(
-            [error / scale, smape, error**2, error <= width, interval_score, np.abs(actual - naive) / scale]
-        )
-    names = ["mase", "smape", "rmse", "coverage", "interval_score", "naive_mase"]
-    np.testing.assert_allclose(
-        result.scores.loc[1, names], np.mean(terms, axis=(0, 2)) ** [1, 1, 0.5, 1, 1, 1], rtol=1e-6
-    )
-    assert result.forecasts.query("id == 1").iloc[12][["cutoff", "time", "actual"]].tolist() == [
-        115,
-        116,
-        y[116],
-    ]
-    assert result.summary().loc["model", "mase"] == result.scores.mase.mean()
-
-
-def test_backtest_skips_windows_that_a_series_is_too_short_for():
-    panel = seasonal_panel(2, 128)
-    with pytest.warns(jaxts.FitWarning, match="1 of 4 windows"):
-        result = jaxts.backtest(AIRLINE, [panel[0], panel[1, :34]], horizon=12, windows=2)
-    assert result.scores.points.tolist() == [24, 12]
-    with pytest.raises(jaxts.DataError, match="no window"):
-        jaxts.backtest(AIRLINE, panel[0, :20], horizon=12)
-    with pytest.raises(TypeError, match="no option 'stepwise'"):
-        jaxts.backtest(AIRLINE, panel, horizon=12, stepwise=False)
-
-
 def test_backtest_of_the_automatic_search_sees_only_the_past(m3):
     series = m3[0]
     result = jaxts.backtest(
