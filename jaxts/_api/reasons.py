@@ -23,6 +23,8 @@ _REASONS = {
     Status.NOT_IDENTIFIED: "the data cannot determine the model's parameters",
     Status.NUMERICAL_FAILURE: "the likelihood is undefined at every starting point; check fixed and starting "
     "parameters, and if the data are float32, use float64",
+    Status.CONTRADICTED: "the fit had no variance, as for a constant history, and new values departed from "
+    "it; fit the series again with them",
 }
 _NAMED_IN_WARNING = 3
 
@@ -91,6 +93,15 @@ def report(ensemble: Ensemble, labels: Labels) -> None:
             f"{examples}. See fit.status and fit.message."
         )
     warnings.warn(message, FitWarning, stacklevel=3)
+
+
+def report_update(before: Ensemble, after: Ensemble, labels: Labels) -> None:
+    changed = np.flatnonzero(after.status != before.status)
+    if len(changed):
+        others = f" and {len(changed) - 1:,} more" if len(changed) > 1 else ""
+        text = reasons(after.take(changed[:1]), labels.take(changed[:1], labels.single))[0]
+        name = Status(after.status[changed[0]]).name
+        warnings.warn(f"{name}, {series_name(labels, changed[0])}{others}: {text}", FitWarning, stacklevel=3)
 
 
 def tally(status: np.ndarray) -> str:

@@ -15,7 +15,7 @@ from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 from jaxts._api import tables
 from jaxts._api.criteria import Criteria
 from jaxts._api.forecast import Forecast
-from jaxts._api.reasons import fault_text, reason, reasons, series_name
+from jaxts._api.reasons import fault_text, reason, reasons, report_update, series_name
 from jaxts._core.batch import Batch
 from jaxts._core.errors import DataError, FitWarning, one_of, whole_number
 from jaxts._core.limits import check_horizon
@@ -178,7 +178,9 @@ class Fit(Criteria):
         """The fit after further rows, with the same parameters. Its size does not grow."""
         batch, labels = to_update(self._labels, y, exog)
         self._check_new_rows(batch, labels)
-        return Fit(self._ensemble.update(batch), labels, self._on_device, self._candidates)
+        updated = self._ensemble.update(batch)
+        report_update(self._ensemble, updated, labels)
+        return Fit(updated, labels, self._on_device, self._candidates)
 
     def summary(self, stderr: str | None = "hessian") -> tables.Summary:
         """A printable table: estimates and errors for one series, their spread for a batch."""

@@ -30,6 +30,8 @@ class Status(IntEnum):
     """The data cannot determine the model, as with collinear variables."""
     NUMERICAL_FAILURE = 11
     """The likelihood is undefined at every start; in float32, try float64."""
+    CONTRADICTED = 12
+    """An update brought values that a fit without variance had ruled out; fit the series again."""
 
 
 LAST_OPTIMUM = Status.DROPPED_REGRESSORS

@@ -25,6 +25,8 @@ from jaxts._fitting.search import Fitted
 # States of more series than this are worked through in slices, not kept.
 _STATE_FLOATS = 2**25
 _LEAST_HORIZON = 32
+# In standard deviations, for a degenerate fit whose variance is rounding error.
+_IMPOSSIBLE_ERROR = 100
 
 
 class Request(NamedTuple):
@@ -114,7 +116,10 @@ class Record:
         blocks = self._blocks(usable.lengths, gaps)
         state, steps = map_series(_advance, None, arguments, usable, blocks, self._dtype())
         latest = self._aligned(batch, steps, np.zeros(len(self), int))
-        return dataclasses.replace(self, state=self._own_state(state), latest=latest)
+        status = self.fitted.status.copy()
+        status[_contradicted(status, latest)] = Status.CONTRADICTED
+        fitted = self.fitted._replace(status=status)
+        return dataclasses.replace(self, fitted=fitted, state=self._own_state(state), latest=latest)
 
     def predict(self, request: Request) -> Predictive:
         """The forecast distribution; with `request.sample_paths`, a `Simulated` one."""
@@ -234,6 +239,16 @@ class Record:
         # Centred, or their mean would act as a drift that the model does not have.
         centre = (residuals.sum(axis=1).T / np.maximum(count, 1)).T
         return (residuals - centre[:, None])[index], count
+
+
+def _contradicted(status: np.ndarray, new: Rows) -> np.ndarray:
+    """The series whose new values miss, by more than rounding, what was predicted with certainty."""
+    y, fitted, variance, standardized = (values.reshape(len(status), -1) for values in new)
+    certain = (variance == 0) | (status == Status.DEGENERATE)[:, None]
+    size = np.fmax.reduce(np.fmax(abs(y), abs(fitted)), axis=1, initial=0, keepdims=True)
+    missed = abs(y - fitted) > np.finfo(y.dtype).eps ** 0.5 * size
+    explained = (variance > 0) & (abs(standardized) < _IMPOSSIBLE_ERROR)
+    return (certain & missed & ~explained).any(axis=1)
 
 
 def _last_state(_: None, model: eqx.Module, sample: Sample) -> PyTree:

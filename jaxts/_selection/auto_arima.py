@@ -77,7 +77,10 @@ class _Search:
     def __init__(self, batch: Batch, space: Space, settings: Settings, bar: Progress) -> None:
         self.batch, self.space, self.settings, self.bar = batch, space, settings, bar
         choices, self.found = space.choices, screen(batch)
-        d, seasonal_d, self.power = settle(batch.window(self.found.first, self.found.end), choices)
+        d, seasonal_d, self.power, needs_mean = settle(
+            batch.window(self.found.first, self.found.end), choices
+        )
+        self.keeps_constant = needs_mean if space.constant is None else np.full(len(batch), space.constant)
         p, q, seasonal_p, seasonal_q = space.largest
         most_d = choices.max_d if choices.d is None else choices.d
         most_seasonal_d = choices.max_seasonal_d if choices.seasonal_d is None else choices.seasonal_d
@@ -136,7 +139,9 @@ class _Search:
 
     def _try(self, active: np.ndarray, orders: np.ndarray) -> np.ndarray:
         """Fit those of each active series' orders that are allowed and new; say which series improved."""
-        wanted = moves.allowed(orders, self.largest[active]) & (orders[:, :, 6] >= bool(self.space.constant))
+        wanted = moves.allowed(orders, self.largest[active]) & (
+            orders[:, :, 6] >= self.keeps_constant[active, None]
+        )
         rows, orders = active[np.nonzero(wanted)[0]], orders[wanted]
         keys = np.ravel_multi_index((rows, *orders.T), (len(self.batch), *(self.largest.max(axis=0) + 1)))
         keys, distinct = np.unique(keys, return_index=True)

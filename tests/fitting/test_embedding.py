@@ -7,7 +7,7 @@ import numpy as np
 import numpyro
 import optax
 import pytest
-from arima_cases import simulated
+from arima_cases import dense_log_likelihood, simulated
 from lowering import assert_lowers
 from numpyro import distributions
 from numpyro.infer import MCMC, NUTS
@@ -123,6 +123,24 @@ def test_the_distribution_samples_and_scores_batches(x64):
     )
     with pytest.raises(ValueError, match="length 5"):
         distribution.log_prob(draws[0, 0, :4])
+
+
+def test_a_batch_of_models_is_a_distribution_in_a_plate(x64):
+    panel = np.array([simulated(5, seed) for seed in range(3)])
+    ars = np.array([0.2, -0.5, 0.8])
+
+    def program():
+        with numpyro.plate("series", 3):
+            ar = numpyro.sample("ar", distributions.Uniform(-1, 1))
+            models = jax.vmap(lambda ar: jaxts.ARMA(1, 0, ar=[ar]))(ar)
+            assert SeriesDistribution(models, 5).batch_shape == (3,)
+            numpyro.sample("y", SeriesDistribution(models, 5, validate_args=True), obs=panel)
+
+    density = numpyro.infer.util.log_density(program, (), {}, {"ar": jnp.asarray(ars)})[0]
+    dense = [dense_log_likelihood(jaxts.ARMA(1, 0, ar=[ar]), y) for ar, y in zip(ars, panel, strict=True)]
+    assert density == pytest.approx(sum(dense) + 3 * np.log(0.5))
+    with pytest.raises(ValueError, match="make no model"):
+        SeriesDistribution(jaxts.ARMA(1, 0, ar=[1.5]), 5, validate_args=True)
 
 
 def test_a_network_that_emits_arma_parameters_trains_end_to_end():

@@ -1,3 +1,4 @@
+import contextlib
 import itertools
 
 import numpy as np
@@ -105,8 +106,8 @@ def test_exhaustive_search_with_gaps_regressors_and_box_cox_agrees_with_plain_fi
     fit = jaxts.auto_arima(
         y, x, differences=0, max_order=(1, 0, 1), box_cox=0, stepwise=False, criterion="bic"
     )
-    orders = itertools.product((0, 1), (0, 1), ("", " with mean"))
-    assert set(fit.candidates.model) == {f"ARIMA({p},0,{q}){mean}" for p, q, mean in orders}
+    orders = itertools.product((0, 1), (0, 1))
+    assert set(fit.candidates.model) == {f"ARIMA({p},0,{q}) with mean" for p, q in orders}
     plain = jaxts.fit(fit.model, y, x)
     assert fit.bic == pytest.approx(plain.bic, abs=1e-5)
     np.testing.assert_allclose(fit.stderr.ar, plain.stderr.ar, rtol=1e-3)
@@ -115,6 +116,28 @@ def test_exhaustive_search_with_gaps_regressors_and_box_cox_agrees_with_plain_fi
         plain.update(y[:2], x[:2]).forecast(3, x[:3]).median,
         rtol=1e-4,
     )
+
+
+def test_brief_series_are_forecast_near_their_values_and_centred_ones_may_lose_the_mean(m3):
+    rng = np.random.default_rng(0)
+    brief = [[120e3, 130e3, 230e3, 210e3], [-5.0, -9, -30, -7], [-1.0, 100, 120, 130], [0.0, 0, 0, 5, 0, 0]]
+    two_years = 100 + 200 * (np.arange(24) % 12 == 11) + 5 * rng.normal(size=24)
+    noise = rng.normal(size=100)
+    fit = jaxts.auto_arima([*brief, two_years, noise - noise.mean(), *m3[0][:20]], period=12)
+    mean = fit.forecast(18).mean
+    np.testing.assert_allclose(mean[:4, -1], [np.mean(y) for y in brief], rtol=0.2)
+    np.testing.assert_allclose(mean[4, :12], two_years[12:], atol=15)
+    assert not fit[5].model.constant
+
+
+@pytest.mark.parametrize("wobble", [0, 0.05])
+def test_a_regressor_that_hardly_moves_does_not_take_the_place_of_the_mean(wobble):
+    rng = np.random.default_rng(2)
+    sales, price = np.exp(3 + 0.01 * rng.normal(size=100)), 9.99 + wobble * rng.normal(size=100)
+    sales[[3, 40, 41]] = np.nan
+    with contextlib.nullcontext() if wobble else pytest.warns(jaxts.FitWarning, match="DROPPED_REGRESSORS"):
+        fit = jaxts.auto_arima(sales, price, differences=0, max_order=(1, 0, 1), box_cox=0)
+    np.testing.assert_allclose(fit.forecast(3, [9.99, 9.0, 7.99]).median, np.exp(3), rtol=0.1)
 
 
 def test_automatic_box_cox_leaves_series_with_negative_values_alone():
