@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import equinox as eqx
 import jax
 import numpy as np
+from numpy.typing import DTypeLike
 
 from jaxts._api.reasons import report
 from jaxts._api.result import Fit
@@ -14,6 +15,7 @@ from jaxts._api.traced_result import TracedFit, traced_fit
 from jaxts._core.batch import Batch
 from jaxts._core.errors import whole_number
 from jaxts._core.precision import caller_dtype, computing_in, is_traced, to_host
+from jaxts._core.types import Columns, Frequency, Numbers
 from jaxts._families.custom.model import as_model
 from jaxts._families.registry import family_of, label_of, traits_of
 from jaxts._families.shared.inputs import check_complete
@@ -41,11 +43,11 @@ def fit(
     max_steps: int | None = None,
     tolerance: float | None = None,
     progress: bool | None = None,
-    lengths: Any = None,
-    id: Any = None,
-    time: Any = None,
-    value: Any = None,
-    freq: Any = None,
+    lengths: Numbers | None = None,
+    id: Columns = None,
+    time: Columns = None,
+    value: Columns = None,
+    freq: Frequency = None,
 ) -> Fit:
     """Estimate `model` for one series or for each of a batch.
 
@@ -84,11 +86,11 @@ def apply(
     y: Any,
     exog: Any = None,
     *,
-    lengths: Any = None,
-    id: Any = None,
-    time: Any = None,
-    value: Any = None,
-    freq: Any = None,
+    lengths: Numbers | None = None,
+    id: Columns = None,
+    time: Columns = None,
+    value: Columns = None,
+    freq: Frequency = None,
 ) -> Fit:
     """A fit of `y` that keeps the parameters of `model`: it forecasts, updates and saves like any other.
 
@@ -141,7 +143,7 @@ def checked_model(model: Any) -> Model:
 
 
 def read_input(
-    y: Any, exog: Any, vector: bool, lengths: Any, frame_options: dict[str, Any]
+    y: Any, exog: Any, vector: bool, lengths: Numbers, frame_options: dict[str, Any]
 ) -> tuple[Batch, Labels, Any]:
     """The batch, its labels, and the dtype of `y` if it is JAX data."""
     dtype = caller_dtype(y[:1] if isinstance(y, list | tuple) else y)
@@ -156,7 +158,7 @@ def fit_settings(
     max_steps: int | None,
     tolerance: float | None,
     progress: bool | None,
-    dtype: Any = np.float64,
+    dtype: DTypeLike = np.float64,
 ) -> Settings:
     if optimizer is not None and not isinstance(optimizer, import_module("optax").GradientTransformation):
         raise TypeError(f"optimizer must be an optax optimiser, such as optax.adam(0.05), not {optimizer!r}")
@@ -178,7 +180,7 @@ def _warm_models(start: Any, template: Model, labels: Labels) -> Model:
     if len({jax.tree.structure(each) for each in (models, template)}) > 1:
         raise ValueError(f"start must have the structure of the model, {label_of(template)}")
 
-    def per_series(like: Any, leaf: Any) -> Any:
+    def per_series(like: Any, leaf: object) -> Any:
         if not eqx.is_array(like):
             return leaf
         if np.shape(leaf) not in (like.shape, (len(labels), *like.shape)):

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
+from numpy.typing import DTypeLike
 
 from jaxts._api.criteria import Criteria
 from jaxts._api.forecast import Forecast
@@ -19,6 +20,7 @@ from jaxts._core.errors import one_of, whole_number
 from jaxts._core.limits import check_horizon
 from jaxts._core.precision import own_settings, to_device, with_precision
 from jaxts._core.schedules import by_gaps
+from jaxts._core.types import Numbers
 from jaxts._families.registry import family_of, label_of, traits_of
 from jaxts._families.shared import pure
 from jaxts._families.shared.batches import each_model
@@ -94,7 +96,7 @@ def traced_fit(
     model: Model,
     y: Float[Array, "..."],
     exog: Any,
-    lengths: Any,
+    lengths: Numbers,
     warm: Model | None,
     settings: Settings | None,
 ) -> TracedFit:
@@ -124,7 +126,7 @@ def traced_fit(
     return jax.tree.map(lambda leaf: leaf[0], result) if single else result
 
 
-def _regressors(exog: Any, shape: tuple[int, ...], dtype: Any) -> Array:
+def _regressors(exog: Any, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     exog = jnp.zeros((shape[-2], 0), dtype) if exog is None else jnp.asarray(exog, dtype)
     exog = exog[:, None] if exog.ndim == 1 else exog
     if exog.shape not in (shape, shape[-2:]):

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
+from numpy.typing import DTypeLike
 
 from jaxts._core.polynomials import from_partials, to_partials
 
@@ -39,7 +40,7 @@ def safe_exp(vector: Array) -> Array:
     return jnp.exp(within_range(vector))
 
 
-def largest_log_variance(dtype: Any) -> float:
+def largest_log_variance(dtype: DTypeLike) -> float:
     """Of an autoregression with unit noise, that leaves a filter enough digits."""
     return -0.55 * math.log(jnp.finfo(dtype).eps)
 

@@ -56,7 +56,7 @@ def varying_alike(tree: PyTree, like: PyTree = None) -> PyTree:
         return tree
     axes = frozenset[Hashable]().union(*map(_varying, jax.tree.leaves((tree, like))))
 
-    def cast(leaf: Any) -> Any:
+    def cast(leaf: object) -> Any:
         missing = axes - _varying(leaf)
         return (
             lax.pcast(leaf, tuple(missing), to="varying") if missing and isinstance(leaf, jax.Array) else leaf
@@ -69,7 +69,7 @@ def _in_shard_map() -> bool:
     return bool(jax.sharding.get_abstract_mesh().manual_axes)
 
 
-def _varying(leaf: Any) -> frozenset[Hashable]:
+def _varying(leaf: object) -> frozenset[Hashable]:
     if isinstance(leaf, jax.core.Tracer):
         leaf = jax.typeof(leaf)
     return getattr(getattr(leaf, "manual_axis_type", None), "varying", frozenset())

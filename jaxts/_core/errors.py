@@ -19,21 +19,21 @@ class FitWarning(UserWarning):
     """Some series have no usable optimum, or lost a regressor; their statuses say why."""
 
 
-def whole_number(name: str, value: Any, minimum: int = 0) -> int:
+def whole_number(name: str, value: object, minimum: int = 0) -> int:
     """`value` as an int, refused unless it is an integer of at least `minimum`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
         raise ValueError(f"{name} must be a whole number of at least {minimum}, not {value!r}")
     return int(value)
 
 
-def one_of(name: str, value: Any, choices: Collection[Any]) -> Any:
+def one_of(name: str, value: object, choices: Collection[Any]) -> Any:
     """`value`, refused unless it is among `choices`."""
     if value not in tuple(choices):
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
     return value
 
 
-def probability(name: str, value: Any) -> float:
+def probability(name: str, value: object) -> float:
     """`value` as a float, refused unless it lies strictly between 0 and 1."""
     if not 0 < value < 1:
         raise ValueError(f"{name} must lie strictly between 0 and 1 (such as 0.95), not {value!r}")

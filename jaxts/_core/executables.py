@@ -39,7 +39,7 @@ def write_signpost(key: str, signpost: Signpost) -> None:
             disk.write(key, content)
 
 
-def read_executable(key: str | None, device: Any) -> jax.stages.Compiled | None:
+def read_executable(key: str | None, device: jax.Device) -> jax.stages.Compiled | None:
     if key is not None and (content := disk.read(key)) is not None:
         with suppress(Exception):
             if b"lapack_" in content:

@@ -39,7 +39,7 @@ class _Foreign(Exception):
     """Something was met whose behaviour its name does not fix."""
 
 
-def of_call(parts: Any, device: Any) -> str | None:
+def of_call(parts: Any, device: jax.Device) -> str | None:
     """The name of the program that `parts` determine under JAX's present settings, if it can have one."""
     if not _FILES or any(_stamp(path) != stamp for path, stamp in _FILES.items()) or _is_patched():
         return None  # The code that runs may not be the code on disk.
@@ -49,7 +49,7 @@ def of_call(parts: Any, device: Any) -> str | None:
         return None
 
 
-def of_code(lowered: jax.stages.Lowered, unique: str, details: Any, device: Any) -> str | None:
+def of_code(lowered: jax.stages.Lowered, unique: str, details: Any, device: jax.Device) -> str | None:
     """The name of a lowered module, whatever the word `unique` in it, unless it calls back into Python."""
     text = lowered.as_text().replace(unique, "")
     # Newer releases keep large constants beside the module, and serialise them with its executable.
@@ -64,7 +64,7 @@ def of_code(lowered: jax.stages.Lowered, unique: str, details: Any, device: Any)
     return _digest([code.hexdigest(), details], device)
 
 
-def _digest(described: list[Any], device: Any) -> str:
+def _digest(described: list[Any], device: jax.Device) -> str:
     settings = sorted(
         (name, str(value))
         for name, value in jax.config.values.items()
@@ -76,7 +76,7 @@ def _digest(described: list[Any], device: Any) -> str:
     return hashlib.sha256(repr([described, settings, versions, target, variables]).encode()).hexdigest()[:40]
 
 
-def _describe(value: Any) -> Any:
+def _describe(value: object) -> Any:
     """`value` as nested lists of plain values, whose `repr` holds no address."""
     kind = type(value)
     if kind in _PLAIN:
@@ -145,7 +145,7 @@ def _is_patched() -> bool:
     return False
 
 
-def _is_users_function(member: Any) -> bool:
+def _is_users_function(member: object) -> bool:
     if isinstance(member, property):
         member = member.fget
     elif type(member).__module__.startswith(("equinox", "jax.", "jaxlib")) and not isinstance(member, type):

@@ -11,16 +11,20 @@ from functools import wraps
 from itertools import chain, repeat
 from numbers import Real
 from types import ModuleType
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import PyTree
+from numpy.typing import DTypeLike
 
 from jaxts._core.control import varying_alike
 
 P = ParamSpec("P")
 R = TypeVar("R")
+AnyArray: TypeAlias = jax.Array | np.ndarray
+"""On a device or on the host."""
 
 
 @contextmanager
@@ -38,7 +42,7 @@ def own_settings() -> Iterator[None]:
 
 
 @contextmanager
-def computing_in(dtype: Any) -> Iterator[None]:
+def computing_in(dtype: DTypeLike) -> Iterator[None]:
     """Compute eagerly in `dtype` on this thread. No tracer may enter the block."""
     # Leaving any enclosing trace first: switching dtypes inside a transformation breaks it.
     with (
@@ -53,11 +57,11 @@ def float64() -> AbstractContextManager[None]:
     return computing_in(np.float64)
 
 
-def is_traced(tree: Any) -> bool:
+def is_traced(tree: PyTree) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
-def caller_dtype(tree: Any) -> np.dtype | None:
+def caller_dtype(tree: PyTree) -> np.dtype | None:
     """The float dtype of the JAX arrays in `tree`, or None if it holds only host data."""
     arrays = [leaf for leaf in jax.tree.leaves(tree) if isinstance(leaf, jax.Array)]
     inexact = [leaf for leaf in arrays if jnp.issubdtype(leaf.dtype, jnp.inexact)]
@@ -72,7 +76,7 @@ def _is_key(array: jax.Array) -> bool:
     return jnp.issubdtype(array.dtype, jax.dtypes.prng_key)
 
 
-def floats(value: Any) -> Any:
+def floats(value: object) -> Any:
     """`value` as a float array: JAX if it holds JAX arrays, else NumPy float64. None stays None."""
     if value is None:
         return None
@@ -93,15 +97,15 @@ def namespace(*values: Any) -> ModuleType:
     return jnp if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(values)) else np
 
 
-def to_host(tree: Any) -> Any:
+def to_host(tree: PyTree) -> PyTree:
     """JAX leaves as NumPy: scalars as NumPy scalars, the rest as writable arrays."""
     return jax.tree.map(lambda leaf: np.array(leaf)[()] if isinstance(leaf, jax.Array) else leaf, tree)
 
 
-def to_device(tree: Any, dtype: Any) -> Any:
+def to_device(tree: PyTree, dtype: DTypeLike) -> PyTree:
     """Float array leaves as JAX arrays of `dtype`; everything else as it is."""
 
-    def convert(leaf: Any) -> Any:
+    def convert(leaf: object) -> Any:
         if isinstance(leaf, np.ndarray | np.generic) and jnp.issubdtype(leaf.dtype, jnp.floating):
             return jax.device_put(np.asarray(leaf, dtype))
         if isinstance(leaf, jax.Array) and jnp.issubdtype(leaf.dtype, jnp.floating):
@@ -127,7 +131,7 @@ def with_precision(function: Callable[P, R]) -> Callable[P, R]:
         # A raw key is an array of integers, which only its name tells from data.
         dtype = caller_dtype([value for name, value in given if name != "key" or is_traced(value)])
 
-        def call(dtype: Any) -> R:
+        def call(dtype: DTypeLike) -> R:
             values = [
                 value if name == "key" else to_device(floats(value) if _is_data(value) else value, dtype)
                 for name, value in given
@@ -144,7 +148,7 @@ def with_precision(function: Callable[P, R]) -> Callable[P, R]:
     return wrapper
 
 
-def _is_data(value: Any) -> bool:
+def _is_data(value: object) -> bool:
     if isinstance(value, jax.Array):
         return not _is_key(value) and not jnp.issubdtype(value.dtype, jnp.inexact)
     if isinstance(value, list):

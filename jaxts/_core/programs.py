@@ -37,7 +37,9 @@ _programs: OrderedDict[Hashable, "Program"] = OrderedDict()
 _lock = threading.RLock()
 
 
-def program(function: Callable[..., Any], static: Hashable, arguments: tuple, device: Any) -> "Program":
+def program(
+    function: Callable[..., Any], static: Hashable, arguments: tuple, device: jax.Device
+) -> "Program":
     """`function(static, *arguments)` for arguments like these, which may be shapes alone.
 
     Leaves that are not arrays are static too. Call it in the right precision.
@@ -87,7 +89,9 @@ def finish_compiling() -> None:
 class Program:
     """`result` has the shapes of the result at once, from the cache or else by tracing."""
 
-    def __init__(self, function: Callable[..., Any], static: Hashable, arguments: tuple, device: Any) -> None:
+    def __init__(
+        self, function: Callable[..., Any], static: Hashable, arguments: tuple, device: jax.Device
+    ) -> None:
         self._function, self._static, self._device, self._settings = function, static, device, _settings()
         self._arguments = jax.tree.map(_shape_of, arguments)
         self._traced: Any = None
@@ -234,7 +238,7 @@ def _signature(array: Any) -> tuple[Any, ...]:
     return array.shape, array.dtype, getattr(array, "weak_type", False)
 
 
-def _shape_of(leaf: Any) -> Any:
+def _shape_of(leaf: object) -> Any:
     if not isinstance(leaf, _ARRAYS):
         return leaf
     shape, dtype, is_weak = _signature(leaf)
@@ -254,6 +258,6 @@ def _is_outermost() -> bool:
         return here == get_opaque_trace_state()
 
 
-def _is_placed(leaf: Any) -> bool:
+def _is_placed(leaf: object) -> bool:
     """Whether the caller has tied an array to devices, which `jit` then follows."""
     return isinstance(leaf, jax.Array) and (isinstance(leaf, jax.core.Tracer) or leaf.committed)

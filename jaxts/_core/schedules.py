@@ -79,7 +79,7 @@ def mapped_axes(batched: list[PyTree]) -> tuple[PyTree, ...]:
     return tuple(jax.tree.map(lambda has_axis: 0 if has_axis else None, batched))
 
 
-def _is_sample(node: Any) -> bool:
+def _is_sample(node: object) -> bool:
     return isinstance(node, Sample)
 
 
@@ -88,7 +88,7 @@ def _has_gaps(*arguments: PyTree) -> Bool[Array, ""]:
 
 
 def _declaring(gaps: bool, kernel: Kernel, *arguments: PyTree) -> PyTree:
-    def declared(node: Any) -> Any:
+    def declared(node: object) -> Any:
         return Sample(node.y, node.exog, node.length, gaps) if _is_sample(node) else node
 
     return kernel(*jax.tree.map(declared, arguments, is_leaf=_is_sample))

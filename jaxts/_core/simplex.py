@@ -1,10 +1,9 @@
 """Maps from unconstrained vectors to non-negative weights that sum to at most one."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool
+from numpy.typing import DTypeLike
 
 from jaxts._core.constraints import elementwise
 
@@ -34,7 +33,7 @@ def _squared_sines(vector: Array) -> Array:
     return vector**2 * jnp.where(small, 1 - square / 3, (jnp.sin(radius) / radius) ** 2)
 
 
-def edge_margin(dtype: Any) -> float:
+def edge_margin(dtype: DTypeLike) -> float:
     """How near its limit a fitted weight has to be to count as on it."""
     return max(1e-5, 1000 * float(jnp.finfo(dtype).eps))
 

@@ -80,7 +80,7 @@ def field_columns(models: eqx.Module, exog_names: Sequence[str]) -> dict[str, Ar
     return columns
 
 
-def _constraints(node: Any, declared: Constraint = CONSTRAINTS["real"]) -> Iterator[Constraint | None]:
+def _constraints(node: object, declared: Constraint = CONSTRAINTS["real"]) -> Iterator[Constraint | None]:
     """The constraint of each leaf, in leaf order; None for leaves that are not float arrays."""
     if isinstance(node, eqx.Module):
         for field in dataclasses.fields(node):

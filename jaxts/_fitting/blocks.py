@@ -10,6 +10,7 @@ import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Bool, Int, PyTree
+from numpy.typing import DTypeLike
 
 from jaxts._core.batch import Batch, Sample
 from jaxts._core.precision import computing_in, namespace
@@ -36,13 +37,13 @@ class Block(NamedTuple):
     lanes: int
     time: int
     gaps: bool
-    device: Any
+    device: jax.Device
 
     def filled(self) -> Int[np.ndarray, " capacity"]:
         """The rows, with the last repeated to fill the block."""
         return self.rows[np.minimum(np.arange(self.capacity), len(self.rows) - 1)]
 
-    def sample(self, batch: Batch, dtype: Any) -> Sample:
+    def sample(self, batch: Batch, dtype: DTypeLike) -> Sample:
         series = batch.take(self.filled())
         y, exog = series.padded(self.time)
         # Screening allows bad regressors only beside missing values.
@@ -50,7 +51,7 @@ class Block(NamedTuple):
         fields: Any = y.astype(dtype, copy=False), exog, series.lengths.astype(np.int32), self.gaps
         return Sample(*fields)
 
-    def take(self, tree: PyTree, dtype: Any) -> PyTree:
+    def take(self, tree: PyTree, dtype: DTypeLike) -> PyTree:
         return cast_floats(take_rows(tree, self.filled()), dtype)
 
 
@@ -127,7 +128,7 @@ def run_blocks(
     work: Callable[[Block], PyTree],
     blocks: Sequence[Block],
     total: int,
-    dtype: Any,
+    dtype: DTypeLike,
     progress: bool | None = False,
 ) -> PyTree:
     """Results with a row for each of `total` series: zero for those in no block, zero-padded if ragged."""
@@ -155,7 +156,7 @@ def map_series(
     arguments: tuple,
     batch: Batch | None,
     blocks: Sequence[Block],
-    dtype: Any,
+    dtype: DTypeLike,
 ) -> PyTree:
     """`function(static, *arguments, sample)` for each series; the arguments have a row per series."""
 
@@ -170,11 +171,11 @@ def _mapped(static: tuple[Callable[..., PyTree], Hashable], *arguments: Any) -> 
     return eqx.filter_vmap(lambda *own: static[0](static[1], *own))(*arguments)
 
 
-def _on_host(leaf: Any) -> Any:
+def _on_host(leaf: object) -> Any:
     return np.asarray(leaf) if isinstance(leaf, jax.Array) else leaf
 
 
-def take_rows(tree: PyTree, rows: Any) -> PyTree:
+def take_rows(tree: PyTree, rows: np.ndarray | slice | int) -> PyTree:
     return jax.tree.map(lambda leaf: leaf[rows] if eqx.is_array(leaf) else leaf, tree)
 
 
@@ -194,7 +195,7 @@ def put_rows(target: PyTree | None, rows: np.ndarray, source: PyTree, total: int
     return jax.tree.map(put, source) if target is None else jax.tree.map(put, source, target)
 
 
-def cast_floats(tree: PyTree, dtype: Any) -> PyTree:
+def cast_floats(tree: PyTree, dtype: DTypeLike) -> PyTree:
     return jax.tree.map(lambda leaf: np.asarray(leaf, dtype) if eqx.is_inexact_array(leaf) else leaf, tree)
 
 
@@ -208,7 +209,7 @@ def repeated(tree: PyTree, count: int) -> PyTree:
 def blank_rows(tree: PyTree, rows: Bool[np.ndarray, " series"]) -> PyTree:
     """`tree` with NaN in the float arrays of some series."""
 
-    def blank(leaf: Any) -> Any:
+    def blank(leaf: object) -> Any:
         if not eqx.is_inexact_array(leaf):
             return leaf
         return np.where(rows.reshape(-1, *[1] * (leaf.ndim - 1)), np.nan, leaf)

@@ -4,8 +4,10 @@ import dataclasses
 from functools import partial
 from typing import Any
 
+import equinox as eqx
 import jax
 import numpy as np
+from jaxtyping import Array
 from numpy.typing import DTypeLike
 
 from jaxts._core.batch import Batch
@@ -89,7 +91,8 @@ def estimate(models: Model, batch: Batch, settings: Settings, warm: Model | None
     )
     rows = np.flatnonzero(status == Status.CONVERGED)
     if len(rows):
-        stand_in, working = family_of(models).stand_in, (models, warm)
+        stand_in = family_of(models).stand_in
+        working: tuple[eqx.Module, eqx.Module | None] = models, warm
         shares = settings.method == "ml" and settings.optimizer is BFGS and is_small(batch.lengths)
         wide = stand_in.widened(models) if stand_in and shares else None
         if stand_in and wide is not None:
@@ -144,7 +147,7 @@ def _fit_block(estimator: Estimator, settings: Settings, block: Block, models: t
     prepared, *rest = beginning(templates, warm, samples)
     starts, is_warm = jax.device_get(rest)
 
-    def minimize(points: Any, rows: Any, rivals: Any, count: Any) -> Outcome:
+    def minimize(points: Array, rows: Array, rivals: Array, count: Any) -> Outcome:
         pieces = []
         for low in range(0, max(count, 1), queue):
             taken = min(queue, count - low)

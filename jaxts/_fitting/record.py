@@ -100,7 +100,7 @@ class Record:
 
                 errors = differences.standard_errors(kind, self._working, wanted, probe)
             if errors is None:
-                floats = 4 * (self.fitted.n_params.max() + 1) * 2
+                floats = 4 * (int(self.fitted.n_params.max()) + 1) * 2
                 errors = self.over_data(inference.standard_errors, kind, (dropped,), floats, trim=True)[0]
             if stand_in := self._stand_in():
                 errors = stand_in.narrowed(self.fitted.model, errors)

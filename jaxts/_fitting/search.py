@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from jaxts._core.batch import Sample
-from jaxts._core.precision import namespace
+from jaxts._core.precision import AnyArray, namespace
 from jaxts._core.status import LAST_OPTIMUM, Status
 from jaxts._families.estimator import Estimator, Prepared
 from jaxts._families.registry import traits_of
@@ -30,17 +30,17 @@ class Fitted(NamedTuple):
     """The result for each series, in NumPy or JAX. Without a forecast, its floats mean nothing."""
 
     model: PyTree
-    log_likelihood: Float[Any, " series"]
+    log_likelihood: Float[AnyArray, " series"]
     status: Int[Any, " series"]
-    nobs: Int[Any, " series"]
-    n_params: Int[Any, " series"]
-    evaluations: Int[Any, " series"]
-    dropped: Bool[Any, "series regressors"]
+    nobs: Int[AnyArray, " series"]
+    n_params: Int[AnyArray, " series"]
+    evaluations: Int[AnyArray, " series"]
+    dropped: Bool[AnyArray, "series regressors"]
 
 
 class Points(NamedTuple):
     free: Float[Any, "series points free"]
-    wanted: Bool[Any, "series points"]
+    wanted: Bool[AnyArray, "series points"]
 
 
 def begin(

@@ -13,9 +13,11 @@ import jax.numpy as jnp
 from jax import lax
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, Int, PyTree
+from numpy.typing import DTypeLike
 
 from jaxts._core.control import while_loop
 from jaxts._core.kernels import one_kernel, outside_kernels
+from jaxts._core.precision import AnyArray
 from jaxts._families.estimator import Estimator, Optimum
 from jaxts._fitting.blocks import CPU_LANES
 from jaxts._fitting.optimizer import BFGS, Optimizer, rounding
@@ -50,10 +52,10 @@ class Outcome(NamedTuple):
     """Where a task ended. The value is infinite if no point had a likelihood."""
 
     best: Optimum
-    converged: Bool[Any, ""]
-    stalled: Bool[Any, ""]
+    converged: Bool[AnyArray, ""]
+    stalled: Bool[AnyArray, ""]
     """Whether it stopped gaining while the gradient was still large."""
-    evaluations: Int[Any, ""]
+    evaluations: Int[AnyArray, ""]
 
 
 class _Lane(NamedTuple):
@@ -207,7 +209,7 @@ def _unfinished(best: Optimum) -> Outcome:
     return Outcome(best, jnp.bool_(False), jnp.bool_(False), jnp.int32(0))
 
 
-def _chosen(condition: Array, first: Any, second: Any) -> Any:
+def _chosen(condition: Array, first: PyTree, second: PyTree) -> PyTree:
     return jax.tree.map(lambda a, b: lax.select(condition, jnp.asarray(a, b.dtype), b), first, second)
 
 
@@ -215,7 +217,7 @@ def _gather(array: Array, index: Array) -> Array:
     return array.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
-def _packed(outcome: Outcome, dtype: Any) -> Array:
+def _packed(outcome: Outcome, dtype: DTypeLike) -> Array:
     """As one row, since a scatter per leaf is slow to compile and to run."""
     return ravel_pytree(jax.tree.map(lambda leaf: leaf.astype(dtype), outcome))[0]
 

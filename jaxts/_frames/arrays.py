@@ -12,24 +12,24 @@ from jaxts._core.limits import check_length
 from jaxts._core.precision import floats
 
 
-def is_pandas(data: Any) -> bool:
+def is_pandas(data: object) -> bool:
     pandas = sys.modules.get("pandas")
     return pandas is not None and isinstance(data, pandas.Series | pandas.DataFrame)
 
 
-def is_frame(data: Any) -> bool:
+def is_frame(data: object) -> bool:
     """Whether `data` is a pandas object or a polars frame."""
     polars = sys.modules.get("polars")
     return is_pandas(data) or (polars is not None and isinstance(data, polars.DataFrame | polars.LazyFrame))
 
 
-def is_list(data: Any) -> bool:
+def is_list(data: object) -> bool:
     return isinstance(data, list | tuple) or (
         isinstance(data, np.ndarray) and data.dtype == object and data.ndim > 0
     )
 
 
-def host_floats(data: Any, name: str) -> np.ndarray:
+def host_floats(data: object, name: str) -> np.ndarray:
     if isinstance(data, str) or hasattr(data, "__fspath__"):
         raise TypeError(f"{name} must hold numbers, not {data!r}; jaxts.read reads a file")
     kind = getattr(getattr(data, "dtype", None), "kind", "f")
@@ -42,7 +42,7 @@ def host_floats(data: Any, name: str) -> np.ndarray:
         raise DataError(f"{name} is not an array of numbers: {error}") from None
 
 
-def depth(data: Any) -> int:
+def depth(data: object) -> int:
     """The number of axes, judged in a list by its first entry that is not empty."""
     if not is_list(data):
         return np.ndim(data)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxts._core.errors import DataError
+from jaxts._core.types import Columns
 from jaxts._frames.headings import (
     ID_NAMES,
     lookup,
@@ -33,15 +34,15 @@ class Roles(NamedTuple):
     exog: list[Hashable]
 
     @property
-    def id_columns(self) -> list[Any]:
+    def id_columns(self) -> list[Hashable]:
         return as_names(self.id)
 
     @property
-    def time_columns(self) -> list[Any]:
+    def time_columns(self) -> list[Hashable]:
         return as_names(self.time)
 
     @property
-    def key_columns(self) -> list[Any]:
+    def key_columns(self) -> list[Hashable]:
         return self.id_columns + self.time_columns
 
     @property
@@ -52,15 +53,15 @@ class Roles(NamedTuple):
         return "date_" if "date" in (*self.id_columns, *self.values, *self.exog) else "date"
 
 
-def as_names(names: Any) -> list[Any]:
+def as_names(names: Any) -> list[Hashable]:
     return [] if names is None else list(names) if isinstance(names, list | tuple | pd.Index) else [names]
 
 
-def _key(names: Sequence[Any]) -> Any:
+def _key(names: Sequence[Hashable]) -> Any:
     return tuple(names) if len(names) > 1 else names[0] if names else None
 
 
-def own_keys(columns: Sequence[Any], fitted: PanelIndex) -> tuple[Any, Any]:
+def own_keys(columns: Sequence[Hashable], fitted: PanelIndex) -> tuple[Hashable, Hashable]:
     """A fit's identifier and time among `columns`, each None unless all its columns are there."""
     ids, parts = (
         [lookup(columns, name) for name in names] for names in (fitted.id_names, fitted.spelling.columns)
@@ -76,10 +77,10 @@ def own_keys(columns: Sequence[Any], fitted: PanelIndex) -> tuple[Any, Any]:
 
 def find_keys(
     frame: pd.DataFrame,
-    id: Any = None,
-    time: Any = None,
-    taken: Sequence[Any] = (),
-    levels: Sequence[Any] = (),
+    id: Columns = None,
+    time: Columns = None,
+    taken: Sequence[Hashable] = (),
+    levels: Sequence[Hashable] = (),
 ) -> tuple[Hashable | None, Hashable | None]:
     """The identifier and time columns, where the frame has them.
 
@@ -108,7 +109,7 @@ def find_keys(
     return _key(ids), _key(times)
 
 
-def _refuse_months(frame: pd.DataFrame, name: Any, times: list[Any]) -> None:
+def _refuse_months(frame: pd.DataFrame, name: Hashable, times: list[Hashable]) -> None:
     if len(times) == 1 and holds_years(frame[times[0]]) and names_months(frame[name]):
         raise DataError(
             f"the column {name!r} names months; make them part of the time with "
@@ -116,7 +117,7 @@ def _refuse_months(frame: pd.DataFrame, name: Any, times: list[Any]) -> None:
         )
 
 
-def _identifies(frame: pd.DataFrame, name: Any, times: list[Any], named: bool) -> bool:
+def _identifies(frame: pd.DataFrame, name: Hashable, times: list[Hashable], named: bool) -> bool:
     """Whether a column tells series apart, as opposed to holding values or remarks."""
     column = frame[name]
     if named:
@@ -135,7 +136,9 @@ def _identifies(frame: pd.DataFrame, name: Any, times: list[Any], named: bool) -
     return (distinct == 1 and (words or len(column) > 2)) or (words and not times and few)
 
 
-def _telling_apart(frame: pd.DataFrame, id: Any, time: Any, but: Sequence[Any] = ()) -> list[Any]:
+def _telling_apart(
+    frame: pd.DataFrame, id: Columns, time: Columns, but: Sequence[Hashable] = ()
+) -> list[Hashable]:
     """The identifier with the fewest further columns under which no time repeats; none if there is none."""
     ids, times = as_names(id), as_names(time)
     if not times or not times_repeat(frame, ids + times):
@@ -156,7 +159,13 @@ def _telling_apart(frame: pd.DataFrame, id: Any, time: Any, but: Sequence[Any] =
 
 
 def find_roles(
-    frame: pd.DataFrame, id: Any, time: Any, value: Any, exog: Any, vector: bool, levels: Sequence[Any] = ()
+    frame: pd.DataFrame,
+    id: Columns,
+    time: Columns,
+    value: Columns,
+    exog: Any,
+    vector: bool,
+    levels: Sequence[Hashable] = (),
 ) -> Roles:
     """Every column's role. `exog` holds the regressors' names, or None if the user listed none."""
     columns = list(frame.columns)
@@ -200,7 +209,7 @@ def find_roles(
     return Roles(id, time, values, regressors)
 
 
-def _refuse_merged_series(frame: pd.DataFrame, id: Any, time: Any, taken: list[Any]) -> None:
+def _refuse_merged_series(frame: pd.DataFrame, id: Columns, time: Columns, taken: list[Hashable]) -> None:
     """Name the columns that tell the series apart, if the identifier does not."""
     if not (found := _telling_apart(frame, id, time, taken)):
         return
@@ -211,7 +220,7 @@ def _refuse_merged_series(frame: pd.DataFrame, id: Any, time: Any, taken: list[A
     raise DataError(f"the times repeat, and the rows differ in {listing(found)}; {remedy}")
 
 
-def numbers(frame: pd.DataFrame, names: Sequence[Any], where: Where) -> np.ndarray:
+def numbers(frame: pd.DataFrame, names: Sequence[Hashable], where: Where) -> np.ndarray:
     """Columns as a (rows, columns) float64 array, with missing values as NaN."""
     chosen = frame[list(names)]
     odd = {}

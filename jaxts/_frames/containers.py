@@ -1,5 +1,6 @@
 """Results in the kind of frame that the series came in."""
 
+from collections.abc import Hashable
 from importlib import import_module
 from typing import Any
 
@@ -41,7 +42,7 @@ def _one_series(labels: PanelIndex, row: int, values: np.ndarray) -> pd.Series |
     return pd.Series(values[:length], index, name=labels.value_name if unnamed else labels.ids[row])
 
 
-def _names(labels: PanelIndex) -> list[Any]:
+def _names(labels: PanelIndex) -> list[Hashable]:
     return list(labels.output_names) or [labels.value_name or "y"]
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from jaxts._core.batch import Batch
 from jaxts._core.errors import DataError
+from jaxts._core.types import Columns, Frequency
 from jaxts._frames.clock import Clock
 from jaxts._frames.columns import Roles, as_names, find_roles, numbers
 from jaxts._frames.grid import Grid, place
@@ -20,7 +21,7 @@ from jaxts._frames.times import remembered
 
 
 def frame_panel(
-    y: Any, exog: Any, vector: bool, id: Any, time: Any, value: Any, freq: Any
+    y: Any, exog: Any, vector: bool, id: Columns, time: Columns, value: Columns, freq: Frequency
 ) -> tuple[Batch, Labels, Grid]:
     """The series of a frame, with the regressors among its columns that `exog` names."""
     table = to_table(y, (*as_names(id), *as_names(time)))

@@ -11,6 +11,7 @@ from pandas.tseries import offsets
 from pandas.tseries.frequencies import to_offset
 
 from jaxts._core.errors import DataError, whole_number
+from jaxts._core.types import Frequency
 from jaxts._frames.clock import (
     DAY,
     FIRST_WEEKDAY,
@@ -52,7 +53,7 @@ def kind_of(times: pd.Index) -> str:
 
 
 def find_clock(
-    times: pd.Index, earlier: np.ndarray, later: np.ndarray, freq: Any = None, weights: Any = 1
+    times: pd.Index, earlier: np.ndarray, later: np.ndarray, freq: Frequency = None, weights: Any = 1
 ) -> Clock:
     """The clock of sorted, distinct `times`, of which `earlier[i]` and `later[i]` are neighbouring rows.
 
@@ -139,7 +140,7 @@ def _monthly(daily: Clock, days: np.ndarray) -> Iterator[Clock]:
         yield replace(daily, unit="month", day=day)
 
 
-def _named_clock(plain: Clock, times: pd.Index, freq: Any) -> Clock:
+def _named_clock(plain: Clock, times: pd.Index, freq: Frequency) -> Clock:
     if plain.kind == "number":
         return _numbered_clock(plain, times, freq)
     try:
@@ -236,7 +237,7 @@ def after_summer_time(clock: Clock, last: np.ndarray, times: pd.Index) -> tuple[
     return clock, last
 
 
-def _numbered_clock(plain: Clock, times: pd.Index, freq: Any) -> Clock:
+def _numbered_clock(plain: Clock, times: pd.Index, freq: Frequency) -> Clock:
     if isinstance(freq, str) and _ALIASES.get(freq.lower(), freq)[:1] == "Y":
         return plain
     if not str(freq).isdigit() or not int(freq):

@@ -1,5 +1,6 @@
 """The rows of a frame placed on a regular grid, with a gap for each skipped time."""
 
+from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 
 from jaxts._core.errors import DataError
 from jaxts._core.limits import check_length
+from jaxts._core.types import Frequency
 from jaxts._frames.clock import Clock
 from jaxts._frames.frequency import after_summer_time, find_clock, kind_of
 from jaxts._frames.keys import Keys
@@ -41,7 +43,7 @@ class Grid(NamedTuple):
         return flat
 
 
-def _sorted(keys: Keys) -> tuple[np.ndarray, np.ndarray, Any, Any]:
+def _sorted(keys: Keys) -> tuple[np.ndarray, np.ndarray, Hashable, Hashable]:
     """The rows' order, which follow one of their own series, the distinct times, and the rows' ranks."""
     ranks, times = (None, None) if keys.times is None else pd.factorize(keys.times, sort=True)
     key = keys.series if ranks is None or times is None else keys.series * len(times) + ranks
@@ -59,7 +61,7 @@ def neighbours(keys: Keys) -> tuple[pd.Index, np.ndarray, np.ndarray]:
     return times, ranks[:-1][follows], ranks[1:][follows]
 
 
-def place(keys: Keys, count: int, freq: Any = None, first: Any = None, inferred: bool = False) -> Grid:
+def place(keys: Keys, count: int, freq: Frequency = None, first: Any = None, inferred: bool = False) -> Grid:
     """Put the rows of `count` series on a clock. In an update, `first` holds each one's next tick.
 
     `inferred` says that `freq` is a clock found from the data, not one that the user named.

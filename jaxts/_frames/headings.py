@@ -4,7 +4,6 @@ import difflib
 import re
 import unicodedata
 from collections.abc import Hashable, Sequence
-from typing import Any
 
 from jaxts._core.errors import DataError
 from jaxts._frames.wording import listing
@@ -43,16 +42,16 @@ def folded(text: str) -> str:
 _UNITS = {folded(word): unit for unit, words in _UNIT_WORDS.items() for word in words.split()}
 
 
-def plain_name(name: Any) -> str:
+def plain_name(name: Hashable) -> str:
     """A column name without its case and spacing."""
     return re.sub(r"[\s_-]+", "_", str(name).strip().casefold())
 
 
-def _words(name: Any) -> list[str]:
+def _words(name: Hashable) -> list[str]:
     return re.findall(r"[^\W\d_]+", folded(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(name))))
 
 
-def time_unit(name: Any) -> str | None:
+def time_unit(name: Hashable) -> str | None:
     """The unit of time that is all a heading says: "year" for "Fiscal Year", not for "Sales last year"."""
     words = [word for word in _words(name) if word not in _QUALIFIERS]
     if len(words) == 2 and "of" in _words(name) and words[1] in _UNITS:  # As in "week of year".
@@ -60,7 +59,7 @@ def time_unit(name: Any) -> str | None:
     return _UNITS.get(words[0]) if len(words) == 1 and not re.search(r"\d", str(name)) else None
 
 
-def mentioned_unit(name: Any) -> str | None:
+def mentioned_unit(name: Hashable) -> str | None:
     """The finest unit from year to week that a heading mentions: "week" for "year_week"."""
     words = _words(name)
     units = {_UNITS.get(word) for word in words}
@@ -70,7 +69,7 @@ def mentioned_unit(name: Any) -> str | None:
     return {"yyyyww": "week", "yyyymm": "month", "yyyyq": "quarter"}.get("".join(words))
 
 
-def lookup(columns: Sequence[Any], name: Any) -> Hashable | None:
+def lookup(columns: Sequence[Hashable], name: Hashable) -> Hashable | None:
     """The column called `name`, exactly or else but for case and spacing."""
     if name in columns:
         return name
@@ -78,7 +77,7 @@ def lookup(columns: Sequence[Any], name: Any) -> Hashable | None:
     return matches[0] if len(matches) == 1 else None
 
 
-def require(columns: Sequence[Any], name: Any, role: str) -> Hashable:
+def require(columns: Sequence[Hashable], name: Hashable, role: str) -> Hashable:
     found = lookup(columns, name)
     if found is None:
         close = difflib.get_close_matches(str(name), [str(column) for column in columns[:1000]], 1)

@@ -1,6 +1,6 @@
 """What the series of a batch are called, when their rows fall, and what they came in."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
@@ -62,7 +62,7 @@ class PanelIndex:
         """The tick after each series' last row."""
         return self.first + self.clock.step * self.lengths
 
-    def take(self, rows: Any, single: bool = False) -> Self:
+    def take(self, rows: np.ndarray | slice | int, single: bool = False) -> Self:
         """Some of the series; with `single`, one series without a batch axis."""
         rows = rows if isinstance(rows, slice) else np.atleast_1d(rows)
         container = self.container
@@ -78,7 +78,7 @@ class PanelIndex:
             layout=self.layout if self.single and single else None,
         )
 
-    def positions(self, ids: Iterable[Any]) -> np.ndarray:
+    def positions(self, ids: Iterable[Hashable]) -> np.ndarray:
         """The row of each identifier, or -1. If none is known, 7 matches "7", though not "007"."""
         own, given = self.ids.tolist(), ids.tolist() if isinstance(ids, np.ndarray) else list(ids)
         rows = {id: row for row, id in enumerate(own)}
@@ -89,7 +89,7 @@ class PanelIndex:
                 rows, given = texts, [_as_text(id) for id in given]
         return np.array([rows.get(id, -1) for id in given], np.intp)
 
-    def select(self, which: Any) -> tuple[np.ndarray, bool]:
+    def select(self, which: np.ndarray | slice | int) -> tuple[np.ndarray, bool]:
         """The rows that `fit[which]` means, and whether it is one series without a batch axis."""
         compound = len(self.id_names) > 1
         if (
@@ -138,7 +138,7 @@ class PanelIndex:
             return pd.Index(self.ids, name=self.id_name)
         return pd.MultiIndex.from_tuples(self.ids, names=self.id_names)
 
-    def times_at(self, rows: Any, positions: Any) -> Any:
+    def times_at(self, rows: np.ndarray | slice | int, positions: Any) -> Any:
         """The time of each position in each series, broadcast together and flattened."""
         return self.clock.times(np.ravel(self.first[rows] + self.clock.step * np.asarray(positions)))
 
@@ -148,7 +148,7 @@ class PanelIndex:
         return {"row": f"row {time}", "number": f"time {time}"}.get(self.clock.unit, time)
 
 
-def _as_tuple(id: Any) -> tuple[Any, ...]:
+def _as_tuple(id: Any) -> tuple[Hashable, ...]:
     return id if isinstance(id, tuple) else (id,)
 
 

@@ -2,13 +2,14 @@
 
 import datetime
 import warnings
+from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxts._core.errors import DataError
+from jaxts._core.types import Columns
 from jaxts._frames.columns import as_names
 from jaxts._frames.headings import COUNT_NAMES, DATE_NAMES, plain_name, time_unit
 from jaxts._frames.spelling import Hints, Spelling
@@ -32,7 +33,7 @@ class Keys:
         return "" if self.ids is None else f" of series {listing([self.ids[series]])}"
 
 
-def identify(frame: pd.DataFrame, names: list[Any], where: Where) -> tuple[np.ndarray, np.ndarray]:
+def identify(frame: pd.DataFrame, names: list[Hashable], where: Where) -> tuple[np.ndarray, np.ndarray]:
     """Each row's series, and the identifiers in order of appearance: tuples, if from several columns."""
     series = None
     for name in names:
@@ -50,7 +51,7 @@ def identify(frame: pd.DataFrame, names: list[Any], where: Where) -> tuple[np.nd
 
 
 def find_row_keys(
-    frame: pd.DataFrame, id: Any, time: Any, hints: Hints | None = None, read: Spelling | None = None
+    frame: pd.DataFrame, id: Columns, time: Columns, hints: Hints | None = None, read: Spelling | None = None
 ) -> Keys:
     """`read` is the spelling of a file whose times are dates already."""
     hints = hints or Hints()

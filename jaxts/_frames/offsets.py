@@ -24,7 +24,7 @@ def calendar_fields(calendar: np.busdaycalendar) -> tuple[str, tuple[str, ...]]:
     return "".join(str(int(day)) for day in calendar.weekmask), tuple(map(str, calendar.holidays))
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> Any:
     if isinstance(value, tuple):
         return [_plain(entry) for entry in value]
     if isinstance(value, datetime.time):

@@ -1,5 +1,6 @@
 """The way in for all data: series, new rows and future regressors, from any container."""
 
+from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from jaxts._core.batch import Batch
 from jaxts._core.errors import DataError
+from jaxts._core.types import Columns, Frequency
 from jaxts._frames.arrays import (
     array_batch,
     array_exog,
@@ -27,10 +29,10 @@ def to_panel(
     *,
     vector: bool = False,
     lengths: Any = None,
-    id: Any = None,
-    time: Any = None,
-    value: Any = None,
-    freq: Any = None,
+    id: Columns = None,
+    time: Columns = None,
+    value: Columns = None,
+    freq: Frequency = None,
 ) -> tuple[Batch, Labels]:
     """Series and their regressors as a float64 batch, and the labels to put on results."""
     container = "dict" if isinstance(y, dict) else "list" if is_list(y) else "array"
@@ -138,7 +140,7 @@ def _as_long(y: Any, ids: Any, id_names: tuple[str, ...] = ("id",)) -> Any:
     return stacked(list(y), ids, id_names) if all(is_dated(one.index.dtype) for one in y) else y
 
 
-def _in_order(labels: Labels, ids: list[Any], series: list[Any]) -> list[Any]:
+def _in_order(labels: Labels, ids: list[Hashable], series: list[Any]) -> list[Hashable]:
     """A dict's new rows for each series of the fit, which are none if it is absent."""
     given = dict(zip(ids, series, strict=True))
     known = labels.ids.tolist()

@@ -1,6 +1,7 @@
 """Regressors given apart from the series, matched to them by identifier, time and name."""
 
 import warnings
+from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -49,7 +50,7 @@ def frame_exog(exog: Any, labels: Labels, rows: Any = None) -> Regressors:
     return Regressors(*array_exog(values, labels.lengths, labels.single), named)
 
 
-def _key_columns(table: Table, labels: Labels) -> tuple[Any, Any]:
+def _key_columns(table: Table, labels: Labels) -> tuple[Hashable, Hashable]:
     """A column of numbers called "time" or "year" is a regressor, unless the series' times are numbers."""
     frame, columns = table.frame, list(table.frame.columns)
     taken = [lookup(columns, name) for name in labels.exog_names]
@@ -76,7 +77,7 @@ def follow_rows(values: np.ndarray, grid: Any, count: int) -> tuple[np.ndarray, 
     return grid.scatter(values), np.broadcast_to(starts, count)
 
 
-def _choose(columns: list[Any], labels: Labels, unnamed: bool) -> list[Any]:
+def _choose(columns: list[Hashable], labels: Labels, unnamed: bool) -> list[Hashable]:
     """The columns that hold the fit's regressors, in its order."""
     expected = labels.exog_names
     found = [lookup(columns, name) for name in expected]

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from jaxts._core.errors import DataError
+from jaxts._core.types import Frequency
 from jaxts._frames.clock import Clock
 from jaxts._frames.wording import option
 
@@ -35,7 +36,7 @@ class Hints:
     file: bool = False
     """Whether it comes from a file, where numbers may be a spreadsheet's days or Unix time."""
     date_format: str | None = None
-    freq: Any = None
+    freq: Frequency = None
     epoch: int = 1900
     """The year that a workbook counts its days from."""
     spelling: Spelling = Spelling()

@@ -1,7 +1,7 @@
 """A time split over several columns, such as year and week, or date and time of day."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -81,7 +81,7 @@ def may_be_time_of_day(column: pd.Series) -> bool:
     return column.dtype.kind in "OU" and _holds(column, "time")
 
 
-def _headed(frame: pd.DataFrame, free: Sequence[Any]) -> dict[str, Any]:
+def _headed(frame: pd.DataFrame, free: Sequence[Hashable]) -> dict[str, Any]:
     found: dict[str, Any] = {}
     for name in free[:200]:
         unit = time_unit(name)
@@ -90,7 +90,7 @@ def _headed(frame: pd.DataFrame, free: Sequence[Any]) -> dict[str, Any]:
     return found
 
 
-def _chained(found: dict[str, Any], units: list[str]) -> list[Any]:
+def _chained(found: dict[str, Any], units: list[str]) -> list[Hashable]:
     """The columns of `units`, and of each finer unit whose next coarser one is there."""
     for unit, needs in _NEEDS.items():
         if unit in found and unit not in units and set(needs) & set(units):
@@ -101,8 +101,8 @@ def _chained(found: dict[str, Any], units: list[str]) -> list[Any]:
 
 
 def find_time_of_day(
-    frame: pd.DataFrame, date: Any, free: Sequence[Any], repeats: Callable[[Any], bool]
-) -> list[Any]:
+    frame: pd.DataFrame, date: Any, free: Sequence[Hashable], repeats: Callable[[Any], bool]
+) -> list[Hashable]:
     """The column of dates, and those that give its times of day."""
     others = [name for name in free[:200] if name != date]
     found = _headed(frame, [name for name in others if time_unit(name) in (*_SECONDS, "time")])
@@ -117,7 +117,7 @@ def find_time_of_day(
     return _chained(found | {"date": date}, ["date"])
 
 
-def find_calendar_columns(frame: pd.DataFrame, free: Sequence[Any]) -> list[Any]:
+def find_calendar_columns(frame: pd.DataFrame, free: Sequence[Hashable]) -> list[Hashable]:
     """A column of years and those that divide it, coarsest first; none if there are no such two."""
     found = _headed(frame, free)
     text = [name for name in free if frame[name].dtype.kind in "OU" and name not in found.values()][:20]

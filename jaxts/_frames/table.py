@@ -1,5 +1,6 @@
 """Every kind of frame as one plain pandas table, whose identifiers are in columns."""
 
+from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from jaxts._core.errors import DataError
 
 class Table(NamedTuple):
     frame: pd.DataFrame
-    levels: list[Any]
+    levels: list[Hashable]
     """The columns that were levels of a MultiIndex."""
     series: bool
     """Whether it was a Series, whose values are the last column."""
@@ -29,7 +30,7 @@ def is_dated(dtype: Any) -> bool:
     return dtype.kind in "Mm" or isinstance(dtype, pd.PeriodDtype)
 
 
-def to_table(data: Any, keys: tuple[Any, ...] = ()) -> Table:
+def to_table(data: Any, keys: tuple[Hashable, ...] = ()) -> Table:
     """An index that is named in `keys` becomes a column, as do all levels of a MultiIndex."""
     if not isinstance(data, pd.Series | pd.DataFrame):
         data = data.collect() if hasattr(data, "collect") else data
@@ -56,11 +57,11 @@ def to_pandas(data: Any) -> pd.DataFrame:
     return to_table(data).frame
 
 
-def _repeats_level(frame: pd.DataFrame, name: Any) -> bool:
+def _repeats_level(frame: pd.DataFrame, name: Hashable) -> bool:
     return np.array_equal(frame[name], frame.index.get_level_values(name))
 
 
-def _level_names(index: pd.MultiIndex) -> list[Any]:
+def _level_names(index: pd.MultiIndex) -> list[Hashable]:
     dated = [is_dated(level.dtype) for level in index.levels]
     time = max(range(len(dated)), key=lambda level: (dated[level], level))
     defaults = ["id"] if len(dated) == 2 else [f"id{i}" for i in range(1, len(dated))]

@@ -1,6 +1,6 @@
 """Which columns of a frame hold the time, by their types, headings and cells."""
 
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,9 @@ from jaxts._frames.wording import listing, option
 _LONG_UNITS = ("year", "quarter", "month", "week", "day", "date")
 
 
-def find_time(frame: pd.DataFrame, free: list[Any], text: list[Any], ids: list[Any]) -> list[Any]:
+def find_time(
+    frame: pd.DataFrame, free: list[Hashable], text: list[Hashable], ids: list[Hashable]
+) -> list[Hashable]:
     """The `free` columns that make up the time. The first kind of evidence that there is decides."""
     plain = {plain_name(name): name for name in free}
     if "ds" in plain:
@@ -45,7 +47,7 @@ def find_time(frame: pd.DataFrame, free: list[Any], text: list[Any], ids: list[A
     return find_time_of_day(frame, candidates[0], free, lambda date: times_repeat(frame, [*labels, date]))
 
 
-def find_time_levels(frame: pd.DataFrame, levels: list[Any], others: list[Any]) -> list[Any]:
+def find_time_levels(frame: pd.DataFrame, levels: list[Hashable], others: list[Hashable]) -> list[Hashable]:
     """The time among the levels of an index, or else among the `others` columns, or else the last level."""
     dated = [name for name in levels if is_dated(frame[name].dtype)]
     if dated:
@@ -57,7 +59,7 @@ def find_time_levels(frame: pd.DataFrame, levels: list[Any], others: list[Any]) 
     return find_calendar_columns(frame, levels) or named[-1:] or beside[:1] or levels[-1:]
 
 
-def times_repeat(frame: pd.DataFrame, keys: list[Any]) -> bool:
+def times_repeat(frame: pd.DataFrame, keys: list[Hashable]) -> bool:
     if len(keys) > 1:
         return bool(frame.duplicated(keys).any())
     return not (frame[keys[0]] if keys else frame.index).is_unique
@@ -67,7 +69,7 @@ def _numbers_rows(index: pd.Index) -> bool:
     return index.name in (None, "line", "row") and index.dtype.kind in "iu"
 
 
-def _unusual_times(frame: pd.DataFrame, free: list[Any], text: list[Any]) -> list[Any]:
+def _unusual_times(frame: pd.DataFrame, free: list[Hashable], text: list[Hashable]) -> list[Hashable]:
     """Columns that only their cells, or a heading in other words, show to be times."""
     counting = [name for name in free if _counts_periods(frame[name])]
     return (

@@ -3,6 +3,7 @@
 import datetime
 import re
 import warnings
+from collections.abc import Hashable
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -89,7 +90,7 @@ def _typed(values: pd.Index) -> pd.Index:
     return pd.DatetimeIndex(values).as_unit("us") if days else values
 
 
-def _written(values: pd.Index, heading: Any, where: Where, hints: Hints) -> tuple[pd.Index, Spelling]:
+def _written(values: pd.Index, heading: Hashable, where: Where, hints: Hints) -> tuple[pd.Index, Spelling]:
     pattern = hints.date_format or (hints.spelling.form if "%" in hints.spelling.form else None)
     if values.dtype.kind in "iuf":
         numbers = values.to_numpy(np.float64 if values.dtype.kind == "f" else np.int64)

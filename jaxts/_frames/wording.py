@@ -2,7 +2,7 @@
 
 import json
 import shlex
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, Literal
@@ -26,7 +26,7 @@ def interface(name: Interface) -> Iterator[None]:
         _INTERFACE.reset(token)
 
 
-def option(name: str, value: Any = None) -> str:
+def option(name: str, value: object = None) -> str:
     """An option as the user would type it: `freq='rows'`, `--freq rows` or `freq = "rows"`."""
     value = list(value) if isinstance(value, tuple) else value
     if _INTERFACE.get() == "python":
@@ -39,7 +39,7 @@ def option(name: str, value: Any = None) -> str:
     return f"--{flag} {shlex.quote(','.join(map(str, value)) if isinstance(value, list) else str(value))}"
 
 
-def listing(names: Iterable[Any], most: int = 8) -> str:
+def listing(names: Iterable[Hashable], most: int = 8) -> str:
     shown = [repr(name.item() if isinstance(name, np.generic) else name) for name in names]
     return ", ".join(shown[:most]) + (f" and {len(shown) - most:,} more" if len(shown) > most else "")
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection, Sequence
 from difflib import SequenceMatcher
 from itertools import takewhile
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -144,7 +144,7 @@ class Across:
         return pd.DataFrame(long, chunk.index[rows], dtype=object)
 
 
-def _is_padding(cell: Any) -> bool:
+def _is_padding(cell: object) -> bool:
     return cell == "" or is_absent(cell)
 
 

@@ -42,20 +42,20 @@ NUMBERS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 """A bare number, by its decimal mark."""
 
 
-def as_text(cell: Any) -> str:
+def as_text(cell: object) -> str:
     """A name or identifier as written, less outer spaces and the mark that kept it from being a formula."""
     return re.sub(r"^'(?=[-=+@])", "", unicodedata.normalize("NFC", str(cell).strip()))
 
 
-def is_blank(cell: Any) -> bool:
+def is_blank(cell: object) -> bool:
     return isinstance(cell, str) and not cell.strip()
 
 
-def is_missing(cell: Any) -> bool:
+def is_missing(cell: object) -> bool:
     return isinstance(cell, str) and bool(_MISSING.fullmatch(cell.strip()))
 
 
-def is_absent(cell: Any, marks: Collection[str] = ()) -> bool:
+def is_absent(cell: object, marks: Collection[str] = ()) -> bool:
     """Whether a cell among numbers stands for no value. `marks` are the user's own."""
     if not isinstance(cell, str):
         return False
@@ -78,23 +78,23 @@ def bare(cell: str) -> str:
     return re.sub(r"^\((.+)\)$|^(.+)-$", lambda match: "-" + (match[1] or match[2]), text)
 
 
-def is_number(cell: Any) -> bool:
+def is_number(cell: object) -> bool:
     if not isinstance(cell, str) or PLAIN.fullmatch(cell):
         return True
     return any(pattern.fullmatch(bare(cell)) for pattern in NUMBERS.values())
 
 
-def is_year(cell: Any) -> bool:
+def is_year(cell: object) -> bool:
     return bool(YEAR.fullmatch(str(cell).strip()))
 
 
-def is_prose(cell: Any) -> bool:
+def is_prose(cell: object) -> bool:
     """Whether a cell reads as a remark, or is a ruled line."""
     remark = r"[^\W\d].*[ :]|[ :].*[^\W\d]|^[-_=*]{4,}$|^```"
     return isinstance(cell, str) and bool(re.search(remark, cell.strip())) and kind_of(cell) != "date"
 
 
-def kind_of(cell: Any, marks: Collection[str] = ()) -> Kind:
+def kind_of(cell: object, marks: Collection[str] = ()) -> Kind:
     """Codes such as 007 are text, and so are remarks such as "Stand: 2021-07-21" and "Updated 5 May 2021"."""
     if not isinstance(cell, str):
         return "number"
@@ -106,7 +106,7 @@ def kind_of(cell: Any, marks: Collection[str] = ()) -> Kind:
     return "number" if is_number(text) else "date" if looks_like_date(text) else "text"
 
 
-def usual_kind(cells: Iterable[Any], marks: Collection[str] = ()) -> Kind:
+def usual_kind(cells: Iterable[object], marks: Collection[str] = ()) -> Kind:
     """The kind of most of a column's cells."""
     cells = list(cells)
     kinds = [kind_of(cell, marks) for cell in cells]

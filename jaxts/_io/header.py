@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,12 +32,12 @@ _PERIOD = re.compile(r"(?i)(time.)?p[eé]r[ií]od[eo]?|zeitraum")
 _UNIT = re.compile(r"(in )?[(\[].*[)\]]|.*[%°].{0,2}|\d{4} ?= ?100")
 
 
-def extent(cells: list[Any]) -> int:
+def extent(cells: list[object]) -> int:
     """The number of cells up to the last that is not blank."""
     return next((i + 1 for i in reversed(range(len(cells))) if not is_blank(cells[i])), 0)
 
 
-def _at(cells: list[Any], column: int) -> Any:
+def _at(cells: list[object], column: int) -> Any:
     return cells[column] if column < len(cells) else ""
 
 
@@ -71,20 +71,20 @@ class Profile:
         self.time = next(iter(dated + years), None)
         self.values = [i for i, kind in self.kinds.items() if kind == "number" and i != self.time]
 
-    def found(self, cells: list[Any], columns: Collection[int]) -> list[Kind]:
+    def found(self, cells: list[object], columns: Collection[int]) -> list[Kind]:
         return [kind_of(_at(cells, i), self.marks) for i in columns]
 
-    def has_time(self, cells: list[Any]) -> bool:
+    def has_time(self, cells: list[object]) -> bool:
         """Also a mistyped one, which is then reported."""
         if self.time is None:
             return False
         cell = str(_at(cells, self.time)).strip()
         return kind_of(cell) == "date" or bool(re.match(r"\d{4}|\d+\W\d", cell) and not is_prose(cell))
 
-    def has_figures(self, cells: list[Any]) -> bool:
+    def has_figures(self, cells: list[object]) -> bool:
         return self.has_time(cells) or "number" in self.found(cells, self.values)
 
-    def fits(self, cells: list[Any]) -> bool:
+    def fits(self, cells: list[object]) -> bool:
         """Whether a row is surely one of data."""
         values = self.found(cells, self.values)
         if self.time is not None:
@@ -98,10 +98,10 @@ class Profile:
             return False
         return "number" in values and set(values) <= {"number", "missing"}
 
-    def is_words(self, cells: list[Any]) -> bool:
+    def is_words(self, cells: list[object]) -> bool:
         return set(self.found(cells, self.kinds)) <= {"text", "missing"}
 
-    def is_times(self, cells: list[Any]) -> bool:
+    def is_times(self, cells: list[object]) -> bool:
         """Whether a row holds the times of a table that has them across."""
         if self.time is not None:
             return False
@@ -109,7 +109,7 @@ class Profile:
         return time_headings(names) is not None
 
 
-def _is_calendar(cells: list[Any]) -> bool:
+def _is_calendar(cells: list[object]) -> bool:
     """Whether a row has three or more dates, or evenly spaced years, after a label."""
     found = time_headings([as_text(cell) for cell in cells[:_LOOKED_AT] if not is_blank(cell)])
     if found is None or found.numbered or not found.start or len(found.times) < 3:
@@ -117,14 +117,14 @@ def _is_calendar(cells: list[Any]) -> bool:
     return not all(map(is_year, found.times)) or len(set(np.diff(list(map(int, found.times))))) == 1
 
 
-def _holds_years(cells: list[Any]) -> bool:
+def _holds_years(cells: list[object]) -> bool:
     """Perhaps with the months of those years among them, or a total."""
     filled = [cell for cell in cells if not is_blank(cell)]
     timely = sum(is_year(cell) or kind_of(cell) == "date" for cell in filled)
     return timely > 0.7 * len(filled)
 
 
-def _ends(cells: list[Any]) -> list[Any]:
+def _ends(cells: list[object]) -> list[Hashable]:
     return cells if len(cells) < 2 * _LOOKED_AT else cells[:_LOOKED_AT] + cells[-_LOOKED_AT:]
 
 
@@ -167,7 +167,7 @@ def find_header(
     return Header(names, [rows[place][1], *below], rows[place][0], rows[end - 1][0] + 1, corner, grouped)
 
 
-def names_a_key(cells: list[Any]) -> bool:
+def names_a_key(cells: list[object]) -> bool:
     names = [as_text(cell) for cell in cells[:_LOOKED_AT]]
     return any(plain_name(name) in (*ID_NAMES, "y", "t") or _is_time_word(name) for name in names)
 
@@ -201,7 +201,7 @@ def _first_data(rows: list[Row], profile: Profile) -> int | None:
     return first
 
 
-def _heads_with_numbers(cells: list[Any], following: list[Any], profile: Profile) -> bool:
+def _heads_with_numbers(cells: list[object], following: list[object], profile: Profile) -> bool:
     """Whether the numbers of a row are years or steps, which head the columns."""
     numbers = [i for i, cell in enumerate(cells[: 3 * _LOOKED_AT]) if kind_of(cell) == "number"]
     if profile.time is not None or len(numbers) < 2 or len(numbers) == extent(cells) - profile.indent:
@@ -246,7 +246,7 @@ def _header_place(
     return place
 
 
-def _describes(cells: list[Any], profile: Profile) -> bool:
+def _describes(cells: list[object], profile: Profile) -> bool:
     """Whether a row reads as units or other metadata."""
     label, *rest = (as_text(cell) for cell in cells[profile.indent : _LOOKED_AT])
     return not label or bool(_METADATA.search(label)) or any(map(_UNIT.fullmatch, rest))
@@ -295,17 +295,19 @@ def _end_of_metadata(rows: list[Row], start: int, profile: Profile) -> int:
     return end
 
 
-def _is_units(cells: list[Any], profile: Profile) -> bool:
+def _is_units(cells: list[object], profile: Profile) -> bool:
     return _describes(cells, profile) or any(_UNIT.fullmatch(as_text(_at(cells, i))) for i in profile.values)
 
 
-def _names(cells: list[Any], below: list[list[Any]], above: list[list[Any]], profile: Profile) -> list[str]:
+def _names(
+    cells: list[object], below: list[list[object]], above: list[list[object]], profile: Profile
+) -> list[str]:
     """The header's names. Where they do not tell the values apart, those of the next rows are joined on."""
     width = max(extent(cells), min(profile.widest, max(map(extent, below), default=0)))
     start = min(profile.values, default=width)
     valued = [i for i in range(start, width) if profile.kinds.get(i, "number") == "number"]
 
-    def level(cells: list[Any]) -> list[str]:
+    def level(cells: list[object]) -> list[str]:
         return [as_text(_at(cells, i)).replace("\n", " ") for i in range(width)]
 
     def joined(levels: list[list[str]]) -> list[str]:
@@ -334,7 +336,7 @@ def _are_dates(names: list[str], columns: list[int]) -> bool:
     return all(kind_of(names[i]) == "date" for i in columns[:12])
 
 
-def _name_first_column(names: list[str], below: list[list[Any]], profile: Profile) -> str | None:
+def _name_first_column(names: list[str], below: list[list[object]], profile: Profile) -> str | None:
     """Over rows of metadata the first heading is one of their labels, as Price is in Price, Ticker, Date."""
     at = profile.indent
     if not below or at >= len(names):

@@ -91,7 +91,7 @@ class Table:
         self.remarks += [_sentence(cells) for _, cells in last[end:]]
         yield from last[:end]
 
-    def _is_note(self, cells: list[Any], before: list[Any]) -> bool:
+    def _is_note(self, cells: list[object], before: list[object]) -> bool:
         profile = self._profile
         if not extent(cells) or profile.has_time(cells):
             return False
@@ -139,7 +139,7 @@ class Table:
             f"{remedy}"
         )
 
-    def _is_heading(self, line: int, cells: list[Any]) -> bool:
+    def _is_heading(self, line: int, cells: list[object]) -> bool:
         """Whether a row of one cell is a heading that the user has said to leave out."""
         text = as_text(cells[self._skip])
         if text in self._marks and kind_of(text) == "text":
@@ -164,15 +164,15 @@ def _head(rows: Iterator[Row]) -> tuple[list[Row], list[Row]]:
     return head, filled
 
 
-def _indent(cells: list[Any]) -> int:
+def _indent(cells: list[object]) -> int:
     return next(i for i, cell in enumerate(cells) if not is_blank(cell))
 
 
-def _sentence(cells: list[Any]) -> str:
+def _sentence(cells: list[object]) -> str:
     return " ".join(map(str, cells[:100]))
 
 
-def _is_comment(cells: list[Any], width: int | None = None) -> bool:
+def _is_comment(cells: list[object], width: int | None = None) -> bool:
     """A row that starts with # is data if it has the table's width and a number or a date, as "# 1" may."""
     first = str(cells[0]) if cells else ""
     if not first.startswith("#") or is_missing(first) or re.fullmatch(r"#[A-Z/0]+[!?]", first):

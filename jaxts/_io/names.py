@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -64,7 +65,7 @@ def _is_time(column: pd.Series) -> bool:
     return counts(column.iloc[:20]) or (all(map(is_year, column)) and counts(column[::-1]))
 
 
-def _name_time_parts(names: list[Any], top: pd.DataFrame) -> None:
+def _name_time_parts(names: list[Hashable], top: pd.DataFrame) -> None:
     """Unnamed columns of years, then months, days and hours, each of which runs within the one before."""
     at = next(
         (i for i in range(min(len(top.columns) - 2, 3)) if all(map(is_year, filter(None, top[i])))), None

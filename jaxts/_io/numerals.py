@@ -3,7 +3,6 @@
 import re
 import warnings
 from collections.abc import Callable, Collection, Hashable, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -155,7 +154,7 @@ def _refusal(odd: list[str], place: str, decimal: str) -> DataError:
     )
 
 
-def _shows_decimal_point(cell: Any) -> bool:
+def _shows_decimal_point(cell: object) -> bool:
     return (
         isinstance(cell, str) and "." in cell and bool(PLAIN.fullmatch(cell)) and not _GROUPED.fullmatch(cell)
     )

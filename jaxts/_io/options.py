@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from os import PathLike
-from typing import Any
 
 from jaxts._core.errors import DataError, one_of, whole_number
+from jaxts._core.types import Frequency
 from jaxts._frames.wording import option
 
 Names = str | Sequence[str] | None
@@ -30,7 +30,7 @@ class ReadOptions:
     blank_rows: str | None = None
     skip_rows: int | None = None
     na_values: str | float | Sequence[str | float] | None = None
-    freq: Any = None
+    freq: Frequency = None
 
     def __post_init__(self) -> None:
         one_of("blank_rows", self.blank_rows, (None, "skip", "missing"))

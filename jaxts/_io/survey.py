@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from jaxts._core.types import Frequency
 from jaxts._frames.clock import Clock
 from jaxts._frames.columns import Roles
 from jaxts._frames.grid import Grid, place
@@ -59,7 +60,7 @@ def _frequency(clock: Clock) -> str:
 class Survey:
     """A file's rows on their clock, with every refusal of their times that fitting would give."""
 
-    def __init__(self, reading: Reading, freq: Any, vector: bool) -> None:
+    def __init__(self, reading: Reading, freq: Frequency, vector: bool) -> None:
         self.reading = reading
         frame, roles = reading.frame, reading.roles
         keys = find_row_keys(frame, roles.id, roles.time)

@@ -3,13 +3,14 @@
 import re
 import warnings
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from itertools import chain
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from jaxts._core.types import Frequency
 from jaxts._frames.columns import as_names
 from jaxts._frames.dates import looks_like_date
 from jaxts._frames.headings import lookup, plain_name
@@ -45,7 +46,7 @@ class Tidier:
         self._aliases: dict[str, str] = {}
         self._grouped = False
 
-    def resolved(self, given: Any, columns: list[Any], role: str) -> Any:
+    def resolved(self, given: Any, columns: list[Hashable], role: str) -> Any:
         """The columns that a user means: a list may be one name with commas, and a group all its columns."""
         names = as_names(given)
         if len(names) > 1 and any(lookup(columns, name) is None for name in names):
@@ -166,7 +167,7 @@ class Dittos:
 class Stacked:
     """Years, quarters and months in one column, of which one frequency is kept."""
 
-    def __init__(self, chunk: pd.DataFrame, freq: Any, columns: list[str]) -> None:
+    def __init__(self, chunk: pd.DataFrame, freq: Frequency, columns: list[str]) -> None:
         self._column: str | None = None
         self.notes: list[str] = []
         for name in columns:
@@ -194,7 +195,7 @@ class Stacked:
         return chunk[np.array([_frequency(cell) not in self._dropped for cell in cells])[codes]]
 
 
-def _frequency(cell: Any) -> str | None:
+def _frequency(cell: object) -> str | None:
     text = as_text(cell)
     letter = next((letter for letter, (_, form) in _FREQUENCIES.items() if re.fullmatch(form, text)), None)
     return None if letter == "M" and not (text.isdecimal() or looks_like_date(text)) else letter

@@ -5,7 +5,7 @@ import io
 import re
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
@@ -73,7 +73,7 @@ def _has_numbers(book: Any, name: str) -> bool:
     return sum(any(re.fullmatch(r"[-\d., ]+", str(value)) for value in row) for row in rows) > 1
 
 
-def _cell(value: Any) -> Any:
+def _cell(value: object) -> Any:
     if isinstance(value, datetime.time):
         return _cell(datetime.datetime.combine(datetime.date(2000, 1, 1), value)).partition(" ")[2]
     if isinstance(value, datetime.datetime):
@@ -104,11 +104,11 @@ def _epoch(content: bytes, parts: dict[str, bytes]) -> int:
     return 1904 if record and record[1] == b"\x01" else 1900
 
 
-def _restore_shown(grid: list[list[Any]], content: bytes, name: str) -> None:
+def _restore_shown(grid: list[list[object]], content: bytes, name: str) -> None:
     """What calamine drops from an xlsx sheet: the zeros of 007, errors, and formulas never computed."""
     openpyxl = import_extra("openpyxl", "excel", "reading xlsx")
 
-    def cells(data_only: bool) -> Iterator[Any]:
+    def cells(data_only: bool) -> Iterator[Hashable]:
         sheet = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=data_only)[name]
         sheet.reset_dimensions()  # Some programs record a wrong size, which would cut the rows short.
         return (cell for row in sheet.iter_rows() for cell in row)
@@ -145,7 +145,7 @@ def _ods_spans(xml: bytes, name: str) -> Iterator[Span]:
         top += count(row, "rows-repeated")
 
 
-def _unmerge(grid: list[list[Any]], span: Span) -> None:
+def _unmerge(grid: list[list[object]], span: Span) -> None:
     """A label merged down a column belongs to each of its rows. One merged across is a title or a group."""
     (top, left), (bottom, _) = span
     for row in grid[top + 1 : bottom + 1]:

@@ -101,7 +101,7 @@ def write_table(frame: "pd.DataFrame", path: str | os.PathLike[str] | None) -> N
 def _inert(frame: "pd.DataFrame") -> "pd.DataFrame":
     """Text that a spreadsheet would run gets a leading apostrophe, which `jaxts.read` takes off again."""
 
-    def guard(cell: Any) -> Any:
+    def guard(cell: object) -> Any:
         if not isinstance(cell, str):
             return cell
         # A bare carriage return is not quoted, and would start a new row.
@@ -135,7 +135,7 @@ def _write_workbook(frame: "pd.DataFrame", file: IO[bytes]) -> None:
             shown = len("2000-01-01")
         sheet.column_dimensions[get_column_letter(number)].width = min(max(shown, len(str(name))) + 2, 60)
 
-    def cell(value: Any) -> Any:
+    def cell(value: object) -> Any:
         if pd.isna(value):
             return None
         if isinstance(value, pd.Timestamp) and value.tz is None and value.year >= 1900:

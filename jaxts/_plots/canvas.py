@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxts._core.errors import import_extra
 from jaxts._core.precision import floats
+from jaxts._core.types import Numbers
 from jaxts._frames.labels import Labels
 from jaxts._frames.panel import to_panel
 
@@ -37,7 +38,7 @@ def checked_axes(axes: Any, count: int) -> np.ndarray:
     return axes
 
 
-def one_curve(values: Any, name: str) -> np.ndarray:
+def one_curve(values: Numbers, name: str) -> np.ndarray:
     values = np.asarray(floats(values), np.float64)
     if values.ndim != 1:
         raise ValueError(f"a plot shows one series, but {name} has shape {values.shape}; pick one of them")

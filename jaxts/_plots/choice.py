@@ -1,8 +1,8 @@
 """Which series, and which of its variables, a plot shows."""
 
+from collections.abc import Hashable
 from difflib import get_close_matches
 from numbers import Integral
-from typing import Any
 
 import numpy as np
 
@@ -16,7 +16,7 @@ def identifier(labels: Labels, row: int) -> str:
     return _text(labels.ids[row])
 
 
-def _text(id: Any) -> str:
+def _text(id: object) -> str:
     if isinstance(id, tuple):
         return ", ".join(map(_text, id))
     if isinstance(id, np.datetime64):
@@ -24,7 +24,7 @@ def _text(id: Any) -> str:
     return show(id)
 
 
-def series_row(labels: Labels, series: Any) -> int:
+def series_row(labels: Labels, series: object) -> int:
     """The row of a series. A whole number is a position; anything else is an identifier, or its text."""
     if series is None:
         if len(labels) > 1:
@@ -55,7 +55,7 @@ def series_row(labels: Labels, series: Any) -> int:
     return rows[0]
 
 
-def _unspaced(id: Any) -> str:
+def _unspaced(id: object) -> str:
     """Several identifiers as they are typed on a command line."""
     return ",".join(map(_text, id)) if isinstance(id, tuple) else _text(id)
 
@@ -66,7 +66,7 @@ def matching_row(own: Labels, labels: Labels, row: int) -> int:
     return 0 if len(own) == 1 else series_row(own, id if isinstance(id, tuple) else _text(id))
 
 
-def variable_column(labels: Labels, variable: Any) -> tuple[Any, ...]:
+def variable_column(labels: Labels, variable: object) -> tuple[Hashable, ...]:
     """The index that takes one variable from rows of a vector series: the last, unless another is named."""
     names = list(labels.output_names)
     if not names:

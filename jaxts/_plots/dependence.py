@@ -13,6 +13,7 @@ from jaxts._analysis.shared.arguments import largest_lag
 from jaxts._api.diagnose import diagnose
 from jaxts._api.result import Fit
 from jaxts._core.errors import one_of
+from jaxts._core.types import Numbers
 from jaxts._families.registry import label_of
 from jaxts._families.shared.model import Model
 from jaxts._plots import canvas, captions, choice
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
 
 
 def _correlogram(
-    ax: "Axes | None", lags: np.ndarray, values: Any, bounds: Any, name: str, title: str
+    ax: "Axes | None", lags: np.ndarray, values: Numbers, bounds: Numbers, name: str, title: str
 ) -> "Axes":
     ax = canvas.one_axes(ax, (6.4, 3.2))
     (dots,) = ax.plot(lags, values, "o", markersize=3.5)
@@ -156,7 +157,7 @@ def _polynomials(model: Any) -> tuple[Any, Any]:
     return -phi[1:], theta[1:]
 
 
-def roots(model: Any = None, *, ar: Any = (), ma: Any = (), ax: "Axes | None" = None) -> "Axes":
+def roots(model: Any = None, *, ar: Numbers = (), ma: Numbers = (), ax: "Axes | None" = None) -> "Axes":
     """Inverse AR and MA roots of a fit, model or coefficients: inside the circle if causal, invertible."""
     if model is not None:
         if np.size(ar) or np.size(ma):

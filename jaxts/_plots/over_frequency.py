@@ -9,13 +9,14 @@ from jaxts._analysis.spectra.cross_spectrum import CrossSpectrum
 from jaxts._analysis.spectra.parametric_spectrum import ParametricSpectrum
 from jaxts._analysis.spectra.periodogram import Periodogram
 from jaxts._analysis.spectra.spectral_density import Spectrum, smoothed_periodogram
+from jaxts._core.types import Numbers
 from jaxts._plots import canvas, captions
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def _label(ax: "Axes", frequencies: Any, name: str) -> "Axes":
+def _label(ax: "Axes", frequencies: Numbers, name: str) -> "Axes":
     ax.set(xlabel="frequency (radians)", ylabel=name)
     if np.min(frequencies) >= 0 and np.pi / 2 < np.max(frequencies) < 3.15:
         ax.set_xticks(np.linspace(0, np.pi, 5), ["0", "π/4", "π/2", "3π/4", "π"])
@@ -23,7 +24,7 @@ def _label(ax: "Axes", frequencies: Any, name: str) -> "Axes":
     return ax
 
 
-def _curve(ax: "Axes", frequencies: Any, values: Any, band: Any, label: str | None) -> None:
+def _curve(ax: "Axes", frequencies: Numbers, values: Numbers, band: Any, label: str | None) -> None:
     (line,) = ax.plot(frequencies, values, label=label, zorder=3)
     if band is not None:
         ax.fill_between(frequencies, *band, color=line.get_color(), **canvas.BAND)

@@ -1,7 +1,5 @@
 """Checks of what users pass to the engine."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -13,7 +11,7 @@ from jaxts._statespace.form import StateSpace
 from jaxts._statespace.step import FilterState, initial_state
 
 
-def check_form(form: Any, *, time_invariant: bool = False) -> None:
+def check_form(form: StateSpace, *, time_invariant: bool = False) -> None:
     if not isinstance(form, StateSpace):
         hint = "; pass model.state_space()" if hasattr(form, "state_space") else ""
         raise TypeError(f"expected a linear-Gaussian StateSpace, not {type(form).__name__}{hint}")
@@ -23,7 +21,7 @@ def check_form(form: Any, *, time_invariant: bool = False) -> None:
         raise ValueError("the form has a batch axis; use jax.vmap, or take one series' model with fit[i]")
 
 
-def check_rows(form: Any, rows: int, state: FilterState | None) -> None:
+def check_rows(form: StateSpace, rows: int, state: FilterState | None) -> None:
     """Refuse a form that cannot give `rows` rows from `state`, or from its start."""
     check_form(form)
     check_length(rows)
@@ -41,7 +39,7 @@ def check_rows(form: Any, rows: int, state: FilterState | None) -> None:
             )
 
 
-def check_series(form: Any, y: Array, state: FilterState | None = None) -> None:
+def check_series(form: StateSpace, y: Array, state: FilterState | None = None) -> None:
     """Refuse a series that does not match the form."""
     check_form(form)
     row = () if form.outputs is None else (form.outputs,)

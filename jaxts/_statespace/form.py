@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 from jaxts._core.errors import one_of
 from jaxts._core.limits import check_state_dimension
 from jaxts._core.precision import floats, namespace, with_precision
+from jaxts._core.types import Numbers
 from jaxts._statespace.stationary import initial_moments
 
 # Each field's axes at one time: m runs over states, k over outputs (absent for a scalar series).
@@ -58,15 +59,15 @@ class StateSpace(eqx.Module):
     def __init__(
         self,
         *,
-        transition: Any,
-        design: Any,
-        state_cov: Any,
-        observation_cov: Any = None,
-        cross_cov: Any = None,
-        state_offset: Any = None,
-        observation_offset: Any = None,
-        initial_mean: Any = None,
-        initial_cov: Any = None,
+        transition: Numbers,
+        design: Numbers,
+        state_cov: Numbers,
+        observation_cov: Numbers | None = None,
+        cross_cov: Numbers | None = None,
+        state_offset: Numbers | None = None,
+        observation_offset: Numbers | None = None,
+        initial_mean: Numbers | None = None,
+        initial_cov: Numbers | None = None,
         diffuse: bool | Sequence[bool] | np.ndarray | None = None,
         time_varying: Iterable[str] = (),
     ) -> None:

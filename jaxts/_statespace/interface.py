@@ -53,7 +53,7 @@ def _run(kernel: Callable[..., Any], form: StateSpace, rows: int, *args: Any, **
 
 @with_precision
 def filter(
-    form: Any,
+    form: StateSpace,
     y: Float[Array, "time *outputs"],
     *,
     state: FilterState | None = None,
@@ -154,7 +154,7 @@ def smooth_fixed_point(form: StateSpace, y: Float[Array, "time *outputs"], row: 
 
 @with_precision
 def sample(
-    form: Any, key: PRNGKeyArray, length: int, *, state: FilterState | None = None
+    form: StateSpace, key: PRNGKeyArray, length: int, *, state: FilterState | None = None
 ) -> Float[Array, "length *outputs"]:
     """A random series from the form, or a continuation of a filter's `state`.
 

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from jaxts._statespace.diffuse import undetermined
 from jaxts._statespace.form import StateSpace
@@ -64,7 +64,7 @@ def kalman_filter(
     Without `keep_state` the step is cheaper, and `filtered_mean` is empty.
     """
 
-    def step(state: FilterState, row: tuple[Any, ...]) -> tuple[FilterState, Filtered]:
+    def step(state: FilterState, row: tuple[PyTree, ...]) -> tuple[FilterState, Filtered]:
         values, fields, inside = row
         following, result = filter_row(system_at(form, fields), state, values, covariances, keep_state)
         if inside is not None:

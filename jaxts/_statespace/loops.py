@@ -7,7 +7,7 @@ from typing import Any
 import equinox.internal as eqxi
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from jaxts._core.control import scan
 
@@ -18,7 +18,7 @@ _UNROLLED_OUTPUTS = 3
 _KEPT_VALUES = 2**22
 
 
-def over_time(step: Body, carry: Any, rows: Any) -> tuple[Any, Any]:
+def over_time(step: Body, carry: PyTree, rows: PyTree) -> tuple[Any, Any]:
     """`lax.scan` whose gradient keeps only the carries, and of a long series about 2 sqrt(time) of them."""
     time = len(jax.tree.leaves(rows)[0])
     step = jax.checkpoint(step, prevent_cse=False)
@@ -38,11 +38,11 @@ def over_time(step: Body, carry: Any, rows: Any) -> tuple[Any, Any]:
     return carry, concatenated(results, rest)
 
 
-def concatenated(first: Any, second: Any) -> Any:
+def concatenated(first: PyTree, second: PyTree) -> PyTree:
     return jax.tree.map(lambda *leaves: jnp.concatenate(leaves), first, second)
 
 
-def over_outputs(body: Body, carry: Any, count: int, reverse: bool = False) -> tuple[Any, Any]:
+def over_outputs(body: Body, carry: PyTree, count: int, reverse: bool = False) -> tuple[Any, Any]:
     """`lax.scan` over the indices of the outputs, written out when they are few."""
     if count > _UNROLLED_OUTPUTS:
         return scan(body, carry, jnp.arange(count, dtype=jnp.int32), reverse=reverse)

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, PyTree
 
 from jaxts._core.control import scan
 from jaxts._statespace.diffuse import mapped, significant
@@ -67,17 +67,17 @@ def kalman_smoother(
     values, outputs, states = as_columns(y), form.outputs or 1, form.states
     rows = values, ~jnp.isnan(values) if observed is None else observed, varying_fields(form)
 
-    def forward(state: FilterState, row: tuple[Any, ...]) -> tuple[FilterState, tuple[FilterState, Array]]:
+    def forward(state: FilterState, row: tuple[PyTree, ...]) -> tuple[FilterState, tuple[FilterState, Array]]:
         following, updates = advance(system_at(form, row[2]), state, *row[:2])
         return following, (state, updates.log_density.sum())
 
-    def backward(later: _Evidence, entry: tuple[Any, ...]) -> tuple[_Evidence, tuple[Any, ...]]:
+    def backward(later: _Evidence, entry: tuple[Any, ...]) -> tuple[_Evidence, tuple[PyTree, ...]]:
         (values, seen, fields), state, weights = entry
         system = system_at(form, fields)
         joint = joint_of(system, state)
         updates = condition(joint, values, rounding_floors(system, state), seen)[1]
 
-        def replay(evidence: _Evidence, index: Any) -> tuple[_Evidence, None]:
+        def replay(evidence: _Evidence, index: Array | int) -> tuple[_Evidence, None]:
             unit = (jnp.arange(outputs + states, dtype=jnp.int32) == index).astype(y.dtype)
             return _before(evidence, Update(*(part[index] for part in updates)), unit), None
 

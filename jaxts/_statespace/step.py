@@ -6,7 +6,7 @@ and needs no factorisation.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -147,7 +147,7 @@ def condition(
     seen = ~jnp.isnan(y) if observed is None else observed
     y = jnp.where(seen, y, 0)
 
-    def learn(joint: Joint, index: Any) -> tuple[Joint, Update]:
+    def learn(joint: Joint, index: Array | int) -> tuple[Joint, Update]:
         mean, cov, diffuse, root = joint
         column, counts = cov[index], seen[index]
         variance, error = column[index], jnp.where(counts, y[index] - mean[index], 0)

@@ -3,8 +3,6 @@
 Signs: phi(z) = 1 - sum(ar z**j) and theta(z) = 1 + sum(ma z**j).
 """
 
-from typing import Any
-
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Complex, Float
 
@@ -14,6 +12,7 @@ from jaxts._analysis.shared.batching import batched
 from jaxts._core.errors import whole_number
 from jaxts._core.polynomials import differencing, divide, multiply, shifted, times_lags, to_partials
 from jaxts._core.precision import with_precision
+from jaxts._core.types import Numbers
 
 NOT_CAUSAL = "the AR coefficients are missing or not causal (see jaxts.algebra.causal_invertible)"
 NOT_IDENTIFIED = "the model must be causal and invertible, with no factor common to its AR and MA parts"
@@ -135,11 +134,11 @@ def _pi(ar: Array, ma: Array, *, lags: int) -> Array:
 
 @with_precision
 def expand_arima(
-    ar: Any = (),
-    ma: Any = (),
+    ar: Numbers = (),
+    ma: Numbers = (),
     *,
-    seasonal_ar: Any = (),
-    seasonal_ma: Any = (),
+    seasonal_ar: Numbers = (),
+    seasonal_ma: Numbers = (),
     period: int | None = None,
     differences: int = 0,
     seasonal_differences: int = 0,
@@ -158,7 +157,7 @@ def expand_arima(
 
 
 @with_precision
-def psi_weights(ar: Any = (), ma: Any = (), *, lags: int) -> Float[Array, "*batch lags+1"]:
+def psi_weights(ar: Numbers = (), ma: Numbers = (), *, lags: int) -> Float[Array, "*batch lags+1"]:
     """The power series theta(z) / phi(z) up to z**lags: the impulse response, starting at 1.
 
     Unit roots are allowed; the weights die out only if the model is causal.
@@ -167,13 +166,15 @@ def psi_weights(ar: Any = (), ma: Any = (), *, lags: int) -> Float[Array, "*batc
 
 
 @with_precision
-def pi_weights(ar: Any = (), ma: Any = (), *, lags: int) -> Float[Array, "*batch lags+1"]:
+def pi_weights(ar: Numbers = (), ma: Numbers = (), *, lags: int) -> Float[Array, "*batch lags+1"]:
     """The power series phi(z) / theta(z) up to z**lags, starting at 1: noise[t] = sum(pi[j] x[t - j])."""
     return _pi(*as_arma(ar, ma)[:2], lags=whole_number("lags", lags))
 
 
 @with_precision
-def arma_acvf(ar: Any = (), ma: Any = (), sigma2: Any = 1.0, *, lags: int) -> Float[Array, "*batch lags+1"]:
+def arma_acvf(
+    ar: Numbers = (), ma: Numbers = (), sigma2: Numbers = 1.0, *, lags: int
+) -> Float[Array, "*batch lags+1"]:
     """Exact autocovariances of a causal ARMA model at lags 0 to `lags`."""
     result = arma_acvf_kernel(*as_arma(ar, ma, sigma2), lags=whole_number("lags", lags))
     report_undefined(result, 1, NOT_CAUSAL)
@@ -181,7 +182,7 @@ def arma_acvf(ar: Any = (), ma: Any = (), sigma2: Any = 1.0, *, lags: int) -> Fl
 
 
 @with_precision
-def arma_acf(ar: Any = (), ma: Any = (), *, lags: int) -> Float[Array, "*batch lags+1"]:
+def arma_acf(ar: Numbers = (), ma: Numbers = (), *, lags: int) -> Float[Array, "*batch lags+1"]:
     """Exact autocorrelations of a causal ARMA model at lags 0 to `lags`."""
     result = _correlations(*as_arma(ar, ma)[:2], lags=whole_number("lags", lags), partial=False)
     report_undefined(result, 1, NOT_CAUSAL)
@@ -189,7 +190,7 @@ def arma_acf(ar: Any = (), ma: Any = (), *, lags: int) -> Float[Array, "*batch l
 
 
 @with_precision
-def arma_pacf(ar: Any = (), ma: Any = (), *, lags: int) -> Float[Array, "*batch lags+1"]:
+def arma_pacf(ar: Numbers = (), ma: Numbers = (), *, lags: int) -> Float[Array, "*batch lags+1"]:
     """Exact partial autocorrelations of a causal ARMA model at lags 0 to `lags`; 1 at lag 0."""
     result = _correlations(*as_arma(ar, ma)[:2], lags=whole_number("lags", lags), partial=True)
     report_undefined(result, 1, NOT_CAUSAL)
@@ -198,7 +199,7 @@ def arma_pacf(ar: Any = (), ma: Any = (), *, lags: int) -> Float[Array, "*batch 
 
 @with_precision
 def arma_spectrum(
-    ar: Any = (), ma: Any = (), sigma2: Any = 1.0, *, frequencies: ArrayLike
+    ar: Numbers = (), ma: Numbers = (), sigma2: Numbers = 1.0, *, frequencies: ArrayLike
 ) -> Float[Array, "*batch frequencies"]:
     """The spectral density at `frequencies` in radians. It integrates to the variance over (-pi, pi]."""
     return arma_spectrum_kernel(*as_arma(ar, ma, sigma2, frequencies=(frequencies, 1)))
@@ -206,7 +207,7 @@ def arma_spectrum(
 
 @with_precision
 def arma_generating_function(
-    ar: Any = (), ma: Any = (), sigma2: Any = 1.0, *, z: Any
+    ar: Numbers = (), ma: Numbers = (), sigma2: Numbers = 1.0, *, z: Numbers
 ) -> Complex[Array, "*batch points"]:
     """sigma2 psi(z) psi(1 / z), which near the unit circle is the sum of acvf(h) z**h over all h."""
     ar, ma, sigma2 = as_arma(ar, ma, sigma2)
@@ -215,7 +216,7 @@ def arma_generating_function(
 
 
 @with_precision
-def asymptotic_covariance(ar: Any = (), ma: Any = ()) -> Float[Array, "*batch p+q p+q"]:
+def asymptotic_covariance(ar: Numbers = (), ma: Numbers = ()) -> Float[Array, "*batch p+q p+q"]:
     """n times the large-sample covariance of the maximum-likelihood estimates of (ar, ma)."""
     result = asymptotic_covariance_kernel(*as_arma(ar, ma)[:2])
     report_undefined(result, 2, NOT_IDENTIFIED)

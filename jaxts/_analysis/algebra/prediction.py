@@ -1,12 +1,12 @@
 """Best linear prediction of a zero-mean series, from an ARMA model or from any covariance."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree
 
 from jaxts._analysis.algebra.arma_moments import (
     NOT_CAUSAL,
@@ -34,6 +34,7 @@ from jaxts._core.errors import whole_number
 from jaxts._core.limits import check_horizon
 from jaxts._core.polynomials import divide, multiply, shifted
 from jaxts._core.precision import is_traced, with_precision
+from jaxts._core.types import Numbers
 
 
 class Prediction(NamedTuple):
@@ -58,7 +59,7 @@ def one_step(x: Float[Array, " time"], ar: Float[Array, " p"], ma: Float[Array, 
     def forward(rows: Array) -> Array:
         return jnp.concatenate([rows[1:], (last_row @ rows)[None]])
 
-    def step(state: tuple[Array, Array], row: tuple[Array, Array]) -> tuple[Any, Prediction]:
+    def step(state: tuple[Array, Array], row: tuple[Array, Array]) -> tuple[PyTree, Prediction]:
         (mean, cov), (value, observed) = state, row
         gain = jnp.where(observed, cov[0] / cov[0, 0], 0)
         updated = forward(forward(cov - gain[:, None] * cov[0]).T) + psi[:, None] * psi
@@ -92,7 +93,7 @@ def _project(x: Array, covariance: Array) -> Prediction:
     x = _extended(x, len(covariance) - len(x))
     floors = tolerance(x.dtype) * jnp.diag(covariance)
 
-    def step(state: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[Any, Prediction]:
+    def step(state: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[PyTree, Prediction]:
         (mean, cov), (t, value, observed, floor) = state, row
         informs = observed & (cov[t, t] > floor)
         gain = jnp.where(informs, cov[t] / jnp.where(informs, cov[t, t], 1), 0)
@@ -147,7 +148,7 @@ def _colored(covariance: Array, noise: Array) -> Array:
     return jnp.linalg.cholesky(covariance) @ noise
 
 
-def _covariance(acvf: Any, covariance: Any, size: int) -> Any:
+def _covariance(acvf: Numbers, covariance: Numbers, size: int) -> Array:
     if (acvf is None) == (covariance is None):
         raise ValueError("give either acvf or covariance")
     check_dense(size)
@@ -167,7 +168,7 @@ def _horizon(horizon: int, minimum: int = 0) -> int:
 
 @series_function
 def arma_predict(
-    x: ArrayLike, ar: Any = (), ma: Any = (), sigma2: Any = 1.0, *, horizon: int = 1
+    x: ArrayLike, ar: Numbers = (), ma: Numbers = (), sigma2: Numbers = 1.0, *, horizon: int = 1
 ) -> Prediction:
     """Exact predictors of rows 0 to T + horizon - 1 of a zero-mean causal ARMA series, in O(T).
 
@@ -197,9 +198,9 @@ def linear_predict(
 @series_function
 def large_sample_forecast(
     x: ArrayLike,
-    ar: Any = (),
-    ma: Any = (),
-    sigma2: Any = 1.0,
+    ar: Numbers = (),
+    ma: Numbers = (),
+    sigma2: Numbers = 1.0,
     *,
     horizon: int,
     errors: ArrayLike | None = None,
@@ -233,7 +234,7 @@ def large_sample_forecast(
 
 @with_precision
 def forecast_error_covariance(
-    ar: Any = (), ma: Any = (), sigma2: Any = 1.0, *, horizon: int
+    ar: Numbers = (), ma: Numbers = (), sigma2: Numbers = 1.0, *, horizon: int
 ) -> Float[Array, "*batch horizon horizon"]:
     """The large-sample covariance of the errors 1 to `horizon` steps ahead, for an invertible model."""
     check_dense(_horizon(horizon, 1))

@@ -1,10 +1,10 @@
 """The Durbin-Levinson and innovations algorithms."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from jaxts._analysis.shared.arguments import array_function, as_arrays, report_undefined
 from jaxts._analysis.shared.batching import batched, portable
@@ -14,6 +14,7 @@ from jaxts._analysis.shared.portable import (
     shifted,
 )
 from jaxts._core.precision import namespace, with_precision
+from jaxts._core.types import Numbers
 
 NOT_POSITIVE_DEFINITE = "the covariances are missing or not positive definite"
 
@@ -45,7 +46,7 @@ def levinson(acvf: Float[Array, "m+1 *lanes"], *, coefficients: bool = True) -> 
     """
     xp, kept = namespace(acvf), len(acvf) if coefficients else 1
 
-    def step(carry: tuple[Array, Array, Array], _: Any) -> tuple[Any, Any]:
+    def step(carry: tuple[Array, Array, Array], _: Array | int) -> tuple[PyTree, PyTree]:
         forward, backward, variance = carry[0], shifted(carry[1], 1), carry[2]
         partial = (backward * acvf).sum(axis=0) / variance
         partial = xp.where(abs(partial) <= 1, partial, np.nan)
@@ -86,7 +87,7 @@ def innovations_kernel(acvf: Float[Array, " m+1"]) -> Innovations:
     return covariance_innovations_kernel(toeplitz(acvf))
 
 
-def as_acvf(acvf: Any, rank: int = 1) -> Any:
+def as_acvf(acvf: Numbers, rank: int = 1) -> Array:
     """Autocovariances from lag 0; matrices if `rank` is 3."""
     (acvf,) = as_arrays(acvf=(acvf, rank))
     if acvf.shape[-rank] == 0:
@@ -96,7 +97,7 @@ def as_acvf(acvf: Any, rank: int = 1) -> Any:
     return acvf
 
 
-def check_square(name: str, matrix: Any) -> None:
+def check_square(name: str, matrix: Numbers) -> None:
     if matrix.shape[-1] != matrix.shape[-2]:
         raise ValueError(f"the last two axes of {name} must be equal, but it has shape {matrix.shape}")
 

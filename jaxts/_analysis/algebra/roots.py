@@ -17,6 +17,7 @@ from jaxts._analysis.shared.portable import (
     take_rows,
 )
 from jaxts._core.precision import namespace, with_precision
+from jaxts._core.types import Numbers
 
 _MAX_SWEEPS = 500
 
@@ -144,45 +145,45 @@ def _invertible(ma: Array) -> Array:
     return causal_kernel(-ma)
 
 
-def _coefficients(name: str, value: Any) -> Any:
+def _coefficients(name: str, value: Any) -> Array:
     (array,) = as_arrays(**{name: (value, 1)})
     refuse_missing(array, name)
     return array
 
 
 @array_function
-def ar_roots(ar: Any) -> Complex[Array, "*batch p"]:
+def ar_roots(ar: Numbers) -> Complex[Array, "*batch p"]:
     """The zeros of 1 - sum(ar z**j), smallest modulus first; infinite for trailing zero coefficients."""
     return _roots(_coefficients("ar", ar), sign=-1)
 
 
 @array_function
-def ma_roots(ma: Any) -> Complex[Array, "*batch q"]:
+def ma_roots(ma: Numbers) -> Complex[Array, "*batch q"]:
     """The zeros of 1 + sum(ma z**j), smallest modulus first; infinite for trailing zero coefficients."""
     return _roots(_coefficients("ma", ma), sign=1)
 
 
 @with_precision
-def is_causal(ar: Any) -> Bool[Array, "*batch"]:
+def is_causal(ar: Numbers) -> Bool[Array, "*batch"]:
     """Whether every AR zero lies outside the unit circle. Common factors are not cancelled first."""
     return causal_kernel(*as_arrays(ar=(ar, 1)))
 
 
 @with_precision
-def is_invertible(ma: Any) -> Bool[Array, "*batch"]:
+def is_invertible(ma: Numbers) -> Bool[Array, "*batch"]:
     """Whether every MA zero lies outside the unit circle."""
     return _invertible(*as_arrays(ma=(ma, 1)))
 
 
 @with_precision
-def causal_invertible(ar: Any = (), ma: Any = (), sigma2: Any = 1.0) -> ArmaCoefficients:
+def causal_invertible(ar: Numbers = (), ma: Numbers = (), sigma2: Numbers = 1.0) -> ArmaCoefficients:
     """The model with the same spectrum and no zero inside the unit circle. Zeros on the circle stay."""
     return _equivalent(*as_arma(_coefficients("ar", ar), _coefficients("ma", ma), sigma2))
 
 
 @with_precision
 def cancel_common_factors(
-    ar: Any, ma: Any, *, tolerance: float = 1e-6
+    ar: Numbers, ma: Numbers, *, tolerance: float = 1e-6
 ) -> tuple[Float[Array, "*batch p"], Float[Array, "*batch q"]]:
     """(ar, ma) without the factors (1 - r z) whose r agree within `tolerance`, padded with zeros."""
     return _cancel(*as_arma(_coefficients("ar", ar), _coefficients("ma", ma))[:2], tolerance=float(tolerance))

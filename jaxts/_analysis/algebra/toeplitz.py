@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
 from jaxts._analysis.shared.linear import fft_size
 from jaxts._core.control import fori_loop, scan
@@ -143,7 +143,7 @@ def condition(
 ) -> tuple[Conditional, Float[Array, " time"], Float[Array, " time"]]:
     """The law of the `horizon` values after x[:length], and each one-step prediction and its variance."""
 
-    def step(now: Conditional, row: Any) -> tuple[Conditional, Any]:
+    def step(now: Conditional, row: Any) -> tuple[Conditional, PyTree]:
         value, inside = row
         following = now.after(value - now.means[0])
         kept = jax.tree.map(lambda new, old: jnp.where(inside, new, old), following, now)

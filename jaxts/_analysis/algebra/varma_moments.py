@@ -16,6 +16,7 @@ from jaxts._analysis.shared.linear import check_dense
 from jaxts._core.errors import whole_number
 from jaxts._core.polynomials import shifted
 from jaxts._core.precision import with_precision
+from jaxts._core.types import Numbers
 
 _UNDEFINED = "the AR matrices are missing or not causal"
 
@@ -110,7 +111,9 @@ def _arma_innovations(ar: Array, ma: Array, *, steps: int) -> Innovations:
     return Innovations(shifted(coefficients[:, :, 0, 0].T, 0, width).T, variances[:, 0, 0])
 
 
-def _as_varma(ar: Any, ma: Any, sigma2: Any = None, **others: tuple[Any, int]) -> list[Any]:
+def _as_varma(
+    ar: Numbers, ma: Numbers, sigma2: Numbers | None = None, **others: tuple[Any, int]
+) -> list[Array]:
     given = {"ar": (ar, 3), "ma": (ma, 3), "sigma2": (sigma2, 2)}
     given = {name: pair for name, pair in given.items() if pair[0] is not None and np.shape(pair[0]) != (0,)}
     if not given:
@@ -125,32 +128,32 @@ def _as_varma(ar: Any, ma: Any, sigma2: Any = None, **others: tuple[Any, int]) -
 
 
 @with_precision
-def varma_psi_weights(ar: Any = (), ma: Any = (), *, lags: int) -> Float[Array, "*batch lags+1 k k"]:
+def varma_psi_weights(ar: Numbers = (), ma: Numbers = (), *, lags: int) -> Float[Array, "*batch lags+1 k k"]:
     """Impulse responses, from the identity at lag 0, of `ar` (..., p, k, k) and `ma` (..., q, k, k)."""
     return _weights(*_as_varma(ar, ma)[:2], lags=whole_number("lags", lags), inverse=False)
 
 
 @with_precision
-def varma_pi_weights(ar: Any = (), ma: Any = (), *, lags: int) -> Float[Array, "*batch lags+1 k k"]:
+def varma_pi_weights(ar: Numbers = (), ma: Numbers = (), *, lags: int) -> Float[Array, "*batch lags+1 k k"]:
     """The matrices, from the identity at lag 0, for which noise[t] = sum(pi[j] x[t - j])."""
     return _weights(*_as_varma(ar, ma)[:2], lags=whole_number("lags", lags), inverse=True)
 
 
 @with_precision
-def varma_is_causal(ar: Any) -> Bool[Array, "*batch"]:
+def varma_is_causal(ar: Numbers) -> Bool[Array, "*batch"]:
     """Whether det(I - sum(ar z**j)) has no zero on or inside the unit circle."""
     return _stable(_as_varma(ar, ())[0], sign=1)
 
 
 @with_precision
-def varma_is_invertible(ma: Any) -> Bool[Array, "*batch"]:
+def varma_is_invertible(ma: Numbers) -> Bool[Array, "*batch"]:
     """Whether det(I + sum(ma z**j)) has no zero on or inside the unit circle."""
     return _stable(_as_varma((), ma)[1], sign=-1)
 
 
 @with_precision
 def varma_acvf(
-    ar: Any = (), ma: Any = (), sigma2: Any = None, *, lags: int
+    ar: Numbers = (), ma: Numbers = (), sigma2: Numbers | None = None, *, lags: int
 ) -> Float[Array, "*batch lags+1 k k"]:
     """Cov(x[t + h], x[t]) of a causal model for h = 0 to `lags`. The noise's `sigma2` defaults to I."""
     result = _acvf(*_as_varma(ar, ma, sigma2), lags=whole_number("lags", lags))
@@ -160,14 +163,14 @@ def varma_acvf(
 
 @with_precision
 def varma_spectrum(
-    ar: Any = (), ma: Any = (), sigma2: Any = None, *, frequencies: ArrayLike
+    ar: Numbers = (), ma: Numbers = (), sigma2: Numbers | None = None, *, frequencies: ArrayLike
 ) -> Complex[Array, "*batch frequencies k k"]:
     """The spectral density matrix at `frequencies` in radians: sum(acvf(h) exp(-i h frequency)) / (2 pi)."""
     return _spectrum(*_as_varma(ar, ma, sigma2, frequencies=(frequencies, 1)))
 
 
 @with_precision
-def arma_innovations(ar: Any = (), ma: Any = (), *, steps: int) -> Innovations:
+def arma_innovations(ar: Numbers = (), ma: Numbers = (), *, steps: int) -> Innovations:
     """The table of theta_nj and r_n, for n = 0 to `steps` and j up to m = max(p, q), behind ARMA prediction.
 
     From row m on the predictor adds sum(ar x[n - j]) to the weighted errors. `variances` are for unit
@@ -180,7 +183,9 @@ def arma_innovations(ar: Any = (), ma: Any = (), *, steps: int) -> Innovations:
 
 
 @with_precision
-def varma_innovations(ar: Any = (), ma: Any = (), sigma2: Any = None, *, steps: int) -> Innovations:
+def varma_innovations(
+    ar: Numbers = (), ma: Numbers = (), sigma2: Numbers | None = None, *, steps: int
+) -> Innovations:
     """`arma_innovations` for a vector model; here the coefficients depend on `sigma2`."""
     ar, ma, sigma2 = _as_varma(ar, ma, sigma2)
     check_dense(whole_number("steps", steps) * sigma2.shape[-1])

@@ -1,11 +1,11 @@
 """Whittle's recursion and the innovations algorithm for vector series. Gamma(h) is Cov(x[t + h], x[t])."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
 from jax.scipy.linalg import cho_solve
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from jaxts._analysis.algebra.recursions import NOT_POSITIVE_DEFINITE, Innovations, as_acvf, by_lag
 from jaxts._analysis.shared.arguments import as_arrays, report_undefined
@@ -41,7 +41,7 @@ def whittle_kernel(acvf: Float[Array, "m+1 k k"]) -> VectorDurbinLevinson:
     NaN from the order at which `acvf` stops being positive definite.
     """
 
-    def step(carry: tuple[Array, ...], order: Array) -> tuple[Any, Any]:
+    def step(carry: tuple[Array, ...], order: Array) -> tuple[PyTree, PyTree]:
         forward, backward, ahead, behind = carry
         factors = _factor(ahead, acvf[0]), _factor(behind, acvf[0])
         row = (

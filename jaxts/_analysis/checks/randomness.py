@@ -23,6 +23,7 @@ from jaxts._analysis.shared.portable import (
 from jaxts._analysis.shared.quantiles import normal_two_sided
 from jaxts._analysis.shared.results import TestResult
 from jaxts._core.precision import namespace
+from jaxts._core.types import Numbers
 
 _FEWEST = 3
 _FEWEST_FOR_NORMALITY = 5
@@ -66,7 +67,7 @@ def rank_kernel(x: Float[Array, "time *lanes"]) -> CountResult:
     rows = len(x) - 1 - xp.argsort(xp.where(xp.isnan(values), -np.inf, values), axis=0, stable=True)
     narrow = np.uint16 if len(x) <= 2**16 else rows.dtype  # NumPy sorts 16-bit keys in linear time.
 
-    def rises(total: Array, bit: Any) -> tuple[Array, None]:
+    def rises(total: Array, bit: Array | int) -> tuple[Array, None]:
         """Pairs whose rows first differ at this bit: one from each half of a block."""
         by_block = xp.argsort((rows >> (bit + 1)).astype(narrow), axis=0, stable=True)
         late = (take_rows(rows, by_block) >> bit) & 1
@@ -104,7 +105,7 @@ def jarque_bera_kernel(x: Float[Array, "time *lanes"]) -> TestResult:
     return TestResult(statistic, xp.exp(-statistic / 2))
 
 
-def _run(kernel: Callable[[Any], Any], x: Any, fewest: int) -> Any:
+def _run(kernel: Callable[[Any], Any], x: Numbers, fewest: int) -> Any:
     result = kernel(as_series(x, minimum=fewest))
     report_undefined(result.statistic, 0, f"the series is constant or has fewer than {fewest} observations")
     return result

@@ -1,7 +1,5 @@
 """How estimating a model narrows the autocorrelations of its residuals."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -15,6 +13,7 @@ from jaxts._analysis.shared.linear import toeplitz
 from jaxts._core.errors import whole_number
 from jaxts._core.polynomials import multiply
 from jaxts._core.precision import with_precision
+from jaxts._core.types import Numbers
 
 
 @batched(1, 1)
@@ -29,7 +28,9 @@ def _residual_covariance(ar: Array, ma: Array, *, lags: int) -> Array:
 
 
 @with_precision
-def residual_acf_covariance(ar: Any = (), ma: Any = (), *, lags: int) -> Float[Array, "*batch lags lags"]:
+def residual_acf_covariance(
+    ar: Numbers = (), ma: Numbers = (), *, lags: int
+) -> Float[Array, "*batch lags lags"]:
     """n times the covariance of the residual ACF at lags 1 to `lags`, when `ar` and `ma` are estimates."""
     result = _residual_covariance(*as_arma(ar, ma)[:2], lags=whole_number("lags", lags, 1))
     report_undefined(result, 2, "the model must be causal and invertible")

@@ -1,6 +1,6 @@
 """Tests that a series, or a model's residuals, has no autocorrelation."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
@@ -26,6 +26,7 @@ from jaxts._analysis.shared.portable import (
 from jaxts._analysis.shared.quantiles import chi2_tail, normal_two_sided
 from jaxts._analysis.shared.results import TestResult
 from jaxts._core.precision import is_traced, namespace
+from jaxts._core.types import Numbers
 
 _UNDEFINED = "the series is constant, or has too few observations for the lags"
 
@@ -101,7 +102,7 @@ def max_correlation_kernel(x: Float[Array, "time *lanes"], lags: Array) -> TestR
     return TestResult(size, -xp.expm1(used.sum(axis=0).astype(x.dtype) * xp.log1p(-single)))
 
 
-def _arguments(x: Any, lags: int | None, fitted: Any = 0, rank: int = 1) -> list[Any]:
+def _arguments(x: Numbers, lags: int | None, fitted: Numbers = 0, rank: int = 1) -> list[Array]:
     x = as_series(x, rank=rank, minimum=2)
     last = 0 if lags is None else largest_lag(lags, x.shape[-rank], 1)
     arrays = as_arrays(x=(x, rank), lags=(last, 0), fitted=(fitted, 0))
@@ -112,7 +113,7 @@ def _arguments(x: Any, lags: int | None, fitted: Any = 0, rank: int = 1) -> list
     return arrays
 
 
-def _portmanteau(kind: str, x: Any, lags: int | None, fitted: Any = 0) -> PortmanteauResult:
+def _portmanteau(kind: str, x: Numbers, lags: int | None, fitted: Numbers = 0) -> PortmanteauResult:
     statistic, df = portmanteau_kernel(*_arguments(x, lags, fitted), kind=kind)
     report_undefined(statistic, 0, _UNDEFINED)
     return PortmanteauResult(statistic, chi2_tail(statistic, df), df)

@@ -1,6 +1,6 @@
 """Order-selection criteria. Smaller is better, and one that a sample is too short for is infinite."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -24,6 +24,7 @@ from jaxts._analysis.shared.batching import batched
 from jaxts._analysis.shared.missing import count
 from jaxts._analysis.shared.quantiles import normal_bound
 from jaxts._core.errors import one_of
+from jaxts._core.types import Numbers
 
 LOG_TWO_PI = 1.8378770664093453
 
@@ -53,13 +54,13 @@ class OrderTable(NamedTuple):
     cat: Float[Array, "*batch orders"]
 
 
-def fpe(sigma2: ArrayLike, order: ArrayLike, n: ArrayLike) -> Any:
+def fpe(sigma2: ArrayLike, order: ArrayLike, n: ArrayLike) -> Array:
     """The final prediction error of an AR(order), sigma2 (n + order) / (n - order), for the ML variance."""
     xp, variance, p, size = as_numbers(sigma2, order, n)
     return ratio_or_infinity(xp, variance * (size + p), size - p)
 
 
-def akaike_bic(sigma2: ArrayLike, coefficients: ArrayLike, n: ArrayLike, variance: ArrayLike) -> Any:
+def akaike_bic(sigma2: ArrayLike, coefficients: ArrayLike, n: ArrayLike, variance: ArrayLike) -> Array:
     """Akaike's 1978 criterion, which Brockwell and Davis call BIC.
 
     `coefficients` is p + q, and `variance` the mean square of the centred series. A model that explains
@@ -75,7 +76,7 @@ def akaike_bic(sigma2: ArrayLike, coefficients: ArrayLike, n: ArrayLike, varianc
     )
 
 
-def cat(variances: ArrayLike, n: ArrayLike) -> Any:
+def cat(variances: ArrayLike, n: ArrayLike) -> Array:
     """Parzen's criterion for orders 0, 1, ..., from the Yule-Walker variances of those orders."""
     xp, errors, size = as_numbers(variances, n)
     size, orders = size[..., None], xp.arange(errors.shape[-1], dtype=errors.dtype)
@@ -116,7 +117,7 @@ def _ar_order(x: Array, *, lags: int, criterion: str, demean: bool) -> OrderTabl
 
 
 @series_function
-def arma_criteria(x: ArrayLike, ar: Any = (), ma: Any = (), *, demean: bool = True) -> Criteria:
+def arma_criteria(x: ArrayLike, ar: Numbers = (), ma: Numbers = (), *, demean: bool = True) -> Criteria:
     """The criteria of any causal coefficients, such as a preliminary estimate's, with sigma2 = S / n.
 
     As in Brockwell and Davis the non-zero coefficients and the variance are counted, but not the mean.

@@ -4,7 +4,7 @@ S is the sum of squared exact one-step errors, each over its variance relative t
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -26,6 +26,7 @@ from jaxts._analysis.shared.quantiles import chi2_quantile, chi2_tail, f_tail, n
 from jaxts._core.errors import probability
 from jaxts._core.polynomials import from_partials, to_partials
 from jaxts._core.precision import with_precision
+from jaxts._core.types import Numbers
 
 _MAX_STEPS = 500
 _EDGE = 0.9999  # The largest partial autocorrelation that the search may reach.
@@ -133,7 +134,7 @@ def _wald(ar: Array, ma: Array, fitted_ar: Array, fitted_ma: Array, covariance: 
     return jnp.where(jnp.any(fixed & (away != 0)), jnp.inf, distance), jnp.sum(~fixed)
 
 
-def _candidate(estimate: Estimate, ar: Any, ma: Any) -> list[Any]:
+def _candidate(estimate: Estimate, ar: Numbers, ma: Numbers) -> list[Array]:
     arrays = as_arrays(ar=(ar, 1), ma=(ma, 1), fitted_ar=(estimate.ar, 1), fitted_ma=(estimate.ma, 1))
     sizes = [array.shape[-1] for array in arrays]
     if sizes[:2] != sizes[2:]:
@@ -143,7 +144,7 @@ def _candidate(estimate: Estimate, ar: Any, ma: Any) -> list[Any]:
 
 @series_function
 def sum_of_squares(
-    x: ArrayLike, ar: Any = (), ma: Any = (), *, mean: ArrayLike = 0.0
+    x: ArrayLike, ar: Numbers = (), ma: Numbers = (), *, mean: ArrayLike = 0.0
 ) -> Float[Array, "*batch"]:
     """S: the squared exact one-step errors of x - mean, each over its relative variance, summed."""
     ar, ma, _, x, mean = as_arma(ar, ma, x=(as_series(x), 1), mean=(mean, 0))
@@ -177,7 +178,7 @@ def coefficient_intervals(estimate: Estimate, *, level: float = 0.95) -> Interva
 
 
 @with_precision
-def wald_region(estimate: Estimate, ar: Any = (), ma: Any = (), *, level: float = 0.95) -> Region:
+def wald_region(estimate: Estimate, ar: Numbers = (), ma: Numbers = (), *, level: float = 0.95) -> Region:
     """Whether (ar, ma) lies in the ellipsoid of the estimate's covariance; the statistic is chi-square."""
     statistic, df = _wald(*_candidate(estimate, ar, ma), estimate.covariance)
     report_undefined(statistic, 0, "a coefficient or the estimate's covariance is missing")
@@ -187,7 +188,7 @@ def wald_region(estimate: Estimate, ar: Any = (), ma: Any = (), *, level: float 
 
 @series_function
 def sum_of_squares_region(
-    x: ArrayLike, estimate: Estimate, ar: Any = (), ma: Any = (), *, level: float = 0.95
+    x: ArrayLike, estimate: Estimate, ar: Numbers = (), ma: Numbers = (), *, level: float = 0.95
 ) -> Region:
     """Whether S at (ar, ma) is close enough to that of `estimate`, the `least_squares` fit to `x`.
 

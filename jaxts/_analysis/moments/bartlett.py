@@ -1,7 +1,5 @@
 """The large-sample variability of sample correlations."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
@@ -65,7 +63,7 @@ def _cross_covariance(acf: Float[Array, "m 2 2"], *, lags: int) -> Array:
     return slopes @ moments @ slopes.T
 
 
-def acf_bound(n: ArrayLike, lags: int = 1, *, level: float = 0.95) -> Any:
+def acf_bound(n: ArrayLike, lags: int = 1, *, level: float = 0.95) -> Array:
     """The size that no sample autocorrelation of n independent values exceeds, at `lags` lags together.
 
     With one lag it is the usual 1.96 / sqrt(n), which serves partial and prewhitened cross-correlations too.

@@ -24,6 +24,7 @@ from jaxts._analysis.shared.batching import batched, portable
 from jaxts._analysis.shared.linear import fft_size
 from jaxts._analysis.shared.missing import count, unit_scaled
 from jaxts._core.precision import is_traced, namespace
+from jaxts._core.types import Numbers
 
 
 def cross_moments(
@@ -69,7 +70,7 @@ def _prewhitened_ccf(x: Array, other: Array, *, lags: int, order: int, search: b
     return _cross(first, second, lags=lags, demean=True, scaled=True)
 
 
-def _pair(x: Any, other: Any, lags: int | None) -> tuple[list[Any], int]:
+def _pair(x: Numbers, other: Numbers, lags: int | None) -> tuple[list[Any], int]:
     pair = as_arrays(x=(as_series(x), 1), other=(as_series(other, name="other"), 1))
     lengths = [series.shape[-1] for series in pair]
     if lengths[0] != lengths[1]:
@@ -123,7 +124,7 @@ def vector_acf(
 
 @series_function
 def prewhiten(
-    x: ArrayLike, ar: Any = (), ma: Any = (), *, demean: bool = True
+    x: ArrayLike, ar: Numbers = (), ma: Numbers = (), *, demean: bool = True
 ) -> Float[Array, "*batch time"]:
     """Exact residuals of a causal ARMA model: one-step errors scaled to the noise variance. NaN in gaps."""
     ar, ma, _, x = as_arma(ar, ma, x=(as_series(x), 1))

@@ -1,6 +1,6 @@
 """The long-run variance, and inference on the mean of a dependent series."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
@@ -23,6 +23,7 @@ from jaxts._analysis.shared.portable import (
 from jaxts._analysis.shared.quantiles import normal_bound
 from jaxts._core.errors import probability, whole_number
 from jaxts._core.precision import namespace
+from jaxts._core.types import Numbers
 
 _TOO_FEW = "the series has fewer than 2 observations"
 
@@ -129,7 +130,7 @@ def vector_mean_interval(x: ArrayLike, lags: int | None = None, *, level: float 
 
 
 @array_function
-def mean_variance(acvf: ArrayLike, n: Any) -> Float[Array, "*batch"]:
+def mean_variance(acvf: ArrayLike, n: Numbers) -> Float[Array, "*batch"]:
     """The exact variance of the mean of `n` values with these autocovariances, zero beyond the last."""
     if isinstance(n, int):
         whole_number("n", n, 1)

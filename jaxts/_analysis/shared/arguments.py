@@ -10,9 +10,11 @@ from typing import Any, ParamSpec, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
 from jaxts._core.errors import DataError, whole_number
 from jaxts._core.precision import caller_dtype, float64, floats, is_traced, to_host, with_precision
+from jaxts._core.types import Numbers
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -48,7 +50,7 @@ def series_function(function: Callable[P, R]) -> Callable[P, R]:
     return wrapper
 
 
-def refuse_frame(value: Any, name: str) -> None:
+def refuse_frame(value: object, name: str) -> None:
     """A frame has time down its rows, so as an array it would be read the wrong way round."""
     if hasattr(value, "columns"):
         raise TypeError(
@@ -57,7 +59,7 @@ def refuse_frame(value: Any, name: str) -> None:
         )
 
 
-def as_arrays(**named: tuple[Any, int]) -> list[Any]:
+def as_arrays(**named: tuple[Any, int]) -> list[Array]:
     """Each `name=(value, rank)` as an array of at least that rank, all of one float dtype."""
     dtype = caller_dtype([value for value, _ in named.values()]) or jnp.result_type(float)
     arrays = []
@@ -79,7 +81,7 @@ def as_arrays(**named: tuple[Any, int]) -> list[Any]:
     return arrays
 
 
-def as_series(x: Any, *, rank: int = 1, name: str = "x", minimum: int = 1) -> Any:
+def as_series(x: Numbers, *, rank: int = 1, name: str = "x", minimum: int = 1) -> Array:
     """`x` as a series (`rank` 2: a vector series) with at least `minimum` rows and no infinite value."""
     (x,) = as_arrays(**{name: (x, rank)})
     if x.shape[-rank] < minimum:
@@ -90,7 +92,7 @@ def as_series(x: Any, *, rank: int = 1, name: str = "x", minimum: int = 1) -> An
     return x
 
 
-def as_arma(ar: Any, ma: Any, sigma2: Any = 1.0, **others: tuple[Any, int]) -> list[Any]:
+def as_arma(ar: Numbers, ma: Numbers, sigma2: Numbers = 1.0, **others: tuple[Any, int]) -> list[Array]:
     """`ar`, `ma`, `sigma2` and any `others` as arrays of one dtype."""
     arrays = as_arrays(ar=(ar, 1), ma=(ma, 1), sigma2=(sigma2, 0), **others)
     if not is_traced(arrays[2]):
@@ -107,20 +109,20 @@ def largest_lag(lags: int | None, length: int, minimum: int = 0) -> int:
     return int(lags)
 
 
-def refuse(bad: Any, rank: int, cause: str) -> None:
+def refuse(bad: Numbers, rank: int, cause: str) -> None:
     """Raise if `bad`, whose last `rank` axes belong to one series, is true anywhere."""
     series = _by_series(bad, rank)
     if series.any():
         raise DataError(cause + _which(series))
 
 
-def refuse_missing(x: Any, name: str, rank: int = 1) -> None:
+def refuse_missing(x: Numbers, name: str, rank: int = 1) -> None:
     """Refuse any NaN in `x`."""
     if not is_traced(x):
         refuse(np.isnan(x), rank, f"{name} cannot have missing values")
 
 
-def refuse_gaps(x: Any, function: str, advice: str = "fill them, or fit a model with jaxts.fit") -> None:
+def refuse_gaps(x: Numbers, function: str, advice: str = "fill them, or fit a model with jaxts.fit") -> None:
     """Refuse NaN between observations. NaN before the first or after the last is padding."""
     if not is_traced(x):
         seen = ~np.isnan(x)
@@ -129,13 +131,13 @@ def refuse_gaps(x: Any, function: str, advice: str = "fill them, or fit a model 
         refuse(begun & unfinished & ~seen, 1, f"{function} cannot take gaps (NaN inside a series): {advice}")
 
 
-def report_undefined(values: Any, rank: int, cause: str) -> None:
+def report_undefined(values: Numbers, rank: int, cause: str) -> None:
     """Explain NaN in a result: an error for a single series, one warning for a batch."""
     if not is_traced(values):
         report(np.isnan(values), rank, cause)
 
 
-def report(bad: Any, rank: int, cause: str) -> None:
+def report(bad: Numbers, rank: int, cause: str) -> None:
     """`report_undefined`, for a mask of the undefined values."""
     series = _by_series(bad, rank)
     if series.ndim == 0:
@@ -144,7 +146,7 @@ def report(bad: Any, rank: int, cause: str) -> None:
         warnings.warn(f"{cause}{_which(series)}; their results are NaN", RuntimeWarning, stacklevel=2)
 
 
-def _by_series(bad: Any, rank: int) -> np.ndarray:
+def _by_series(bad: Numbers, rank: int) -> np.ndarray:
     return np.asarray(np.asarray(bad).any(axis=tuple(range(-rank, 0))))
 
 

@@ -1,10 +1,9 @@
 """Small linear algebra that the estimators share."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
+from numpy.typing import DTypeLike
 
 from jaxts._analysis.shared.portable import (
     cut,
@@ -34,7 +33,7 @@ def solve_normal_equations(
         return moments
     floors = tolerance(gram.dtype) * xp.where(rows == rows.swapaxes(0, 1), gram, 0).sum(axis=0, keepdims=True)
 
-    def eliminate(system: Array, index: Any) -> tuple[Array, None]:
+    def eliminate(system: Array, index: Array | int) -> tuple[Array, None]:
         row, column = cut(system, index), cut(system, index, axis=1)
         pivot = cut(row, index, axis=1)
         row = row / xp.where(pivot > cut(floors, index, axis=1), pivot, np.inf)
@@ -57,7 +56,7 @@ def toeplitz_product(
     return fft.irfft(gain[:, None] * fft.rfft(columns, size, axis=0), size, axis=0)[: len(first)]
 
 
-def tolerance(dtype: Any) -> float:
+def tolerance(dtype: DTypeLike) -> float:
     """The relative size below which what is left of a column after a projection is rounding error."""
     return float(jnp.finfo(dtype).eps) ** 0.75
 

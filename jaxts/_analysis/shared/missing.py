@@ -9,6 +9,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxts._analysis.shared.portable import down, frozen, put_rows, row_numbers, take_rows
 from jaxts._core.precision import namespace
+from jaxts._core.types import Numbers
 
 
 def count(x: Float[Array, "time *lanes"]) -> Float[Array, "*lanes"]:
@@ -67,7 +68,7 @@ def closed_up(x: Float[Array, "time *lanes"]) -> Float[Array, "time *lanes"]:
     return put_rows(x, xp.where(observed, observed.cumsum(axis=0) - 1, len(x)))
 
 
-def lagged(x: Float[Array, "time *lanes"], lags: Any) -> Float[Array, "time k *lanes"]:
+def lagged(x: Float[Array, "time *lanes"], lags: Numbers) -> Float[Array, "time k *lanes"]:
     """Columns x[t - lag] for an array of k lags of 0 or more, NaN before the first row."""
     source = row_numbers(x)[:, None] - down(lags, x)[None]
     return namespace(x, lags).where(source >= 0, take_rows(x, source), np.nan)

@@ -16,19 +16,21 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Inexact, Int, Shaped
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import DTypeLike
 
 from jaxts._core import control, polynomials
 from jaxts._core.precision import namespace
+from jaxts._core.types import Numbers
 
 Carry = TypeVar("Carry")
 
 
-def down(values: Any, like: Shaped[Array, "rows *lanes"]) -> Shaped[Array, "n *#lanes"]:
+def down(values: Numbers, like: Shaped[Array, "rows *lanes"]) -> Shaped[Array, "n *#lanes"]:
     """One value a row, shaped to broadcast over the lanes of `like`."""
     return values.reshape(len(values), *[1] * (like.ndim - 1))
 
 
-def row_numbers(x: Shaped[Array, "time *lanes"], dtype: Any = int) -> Shaped[Array, "time *#lanes"]:
+def row_numbers(x: Shaped[Array, "time *lanes"], dtype: DTypeLike = int) -> Shaped[Array, "time *#lanes"]:
     return down(namespace(x).arange(len(x), dtype=dtype), x)
 
 
@@ -48,7 +50,7 @@ def scan(step: Callable[[Carry, Any], tuple[Carry, Any]], carry: Carry, length: 
     return carry, jax.tree.map(lambda *rows: np.stack(rows)[:length], *outputs or [step(carry, 0)[1]])
 
 
-def cut(x: Array, start: Any, size: int = 1, axis: int = 0) -> Array:
+def cut(x: Array, start: Array | int, size: int = 1, axis: int = 0) -> Array:
     """`size` entries from `start`, which may be the index of a `scan`."""
     if namespace(x, start) is np:
         return x[(slice(None),) * axis + (slice(start, start + size),)]
@@ -105,7 +107,7 @@ def weighted_sums(x: Inexact[Array, "time ..."], weights: Float[Array, "taps ...
     """
     size = len(x) - len(weights) + 1
 
-    def add(total: Array, tap: Any) -> tuple[Array, None]:
+    def add(total: Array, tap: Array | int) -> tuple[Array, None]:
         return total + cut(weights, tap)[0] * cut(x, tap, size), None
 
     return scan(add, namespace(x, weights).zeros_like(x[:size]), len(weights))[0]
@@ -127,7 +129,7 @@ def cholesky(matrices: Float[Array, "*lanes k k"]) -> Float[Array, "*lanes k k"]
     return factors
 
 
-def special(x: Any) -> Any:
+def special(x: Numbers) -> Any:
     """The special functions that suit `x`. SciPy's take a quarter of a second to import."""
     if namespace(x) is jnp:
         return jax.scipy.special

@@ -17,6 +17,7 @@ from jaxtyping import Array
 from jaxts._analysis.shared.portable import special
 from jaxts._core.errors import probability
 from jaxts._core.precision import caller_dtype, is_traced
+from jaxts._core.types import Numbers
 
 
 def normal_bound(level: float) -> float:
@@ -29,29 +30,29 @@ def normal_two_sided(z: Array) -> Array:
     return special(z).erfc(abs(z) * 0.5**0.5)
 
 
-def chi2_tail(x: Any, df: Any) -> Any:
+def chi2_tail(x: Numbers, df: Numbers) -> Array:
     """P(X > x)."""
     return _evaluate("chdtrc", lambda df, x: special(x).gammaincc(df / 2, x / 2), df, x)
 
 
-def f_tail(x: Any, df1: Any, df2: Any) -> Any:
+def f_tail(x: Numbers, df1: Numbers, df2: Numbers) -> Array:
     """P(F > x)."""
     return _evaluate("fdtrc", _f_tail, df1, df2, x)
 
 
-def chi2_quantile(p: Any, df: Any) -> Any:
+def chi2_quantile(p: Numbers, df: Numbers) -> Array:
     """x such that P(X <= x) = p."""
     return _evaluate(
         "chdtri", lambda df, tail: _bisect(lambda x: special(x).gammaincc(df / 2, x / 2), tail), df, 1 - p
     )
 
 
-def f_quantile(p: Any, df1: Any, df2: Any) -> Any:
+def f_quantile(p: Numbers, df1: Numbers, df2: Numbers) -> Array:
     """x such that P(F <= x) = p."""
     return _evaluate("fdtri", lambda a, b, p: _bisect(lambda x: _f_tail(a, b, x), 1 - p), df1, df2, p)
 
 
-def t_quantile(p: Any, df: Any) -> Any:
+def t_quantile(p: Numbers, df: Numbers) -> Array:
     """x such that P(T <= x) = p."""
 
     def traced(df: Array, p: Array) -> Array:
@@ -74,7 +75,7 @@ def _bisect(tail: Callable[[Array], Array], target: Array) -> Array:
     return jnp.exp(lax.scan(halve, start, length=jnp.finfo(target.dtype).nmant + 8)[0][0])
 
 
-def _evaluate(scipy_name: str, traced: Callable[..., Array], *values: Any) -> Any:
+def _evaluate(scipy_name: str, traced: Callable[..., Array], *values: Any) -> Array:
     dtype = caller_dtype(values)
     if is_traced(values):
         return traced(*jnp.broadcast_arrays(*(jnp.asarray(value, dtype) for value in values)))

@@ -1,6 +1,6 @@
 """Third moments and the bispectrum, which tell Gaussian, linear and non-linear series apart."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,6 +13,7 @@ from jaxts._analysis.shared.batching import batched
 from jaxts._analysis.spectra.periodogram import centered, complete_series, frequencies_or_fourier
 from jaxts._analysis.spectra.spectral_windows import lag_window
 from jaxts._core.precision import with_precision
+from jaxts._core.types import Numbers
 
 
 class Bispectrum(NamedTuple):
@@ -89,7 +90,7 @@ def bispectrum(x: ArrayLike, lags: int | None = None, *, frequencies: ArrayLike 
 
 @with_precision
 def arma_bispectrum(
-    ar: Any = (), ma: Any = (), sigma2: Any = 1.0, *, skewness: Any, frequencies: ArrayLike
+    ar: Numbers = (), ma: Numbers = (), sigma2: Numbers = 1.0, *, skewness: Numbers, frequencies: ArrayLike
 ) -> Bispectrum:
     """The bispectrum of a causal ARMA process whose independent noise has this `skewness`."""
     *parameters, grid = as_arma(ar, ma, sigma2, skewness=(skewness, 0), frequencies=(frequencies, 1))

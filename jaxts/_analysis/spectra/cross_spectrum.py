@@ -1,7 +1,7 @@
 """Spectra of several series at once: the cross-spectrum, coherency, phase and gain."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float
@@ -15,6 +15,7 @@ from jaxts._analysis.spectra.spectral_density import smooth_ordinates, smoothing
 from jaxts._analysis.spectra.spectral_windows import chosen_weights
 from jaxts._core.errors import one_of, probability
 from jaxts._core.precision import is_traced, namespace
+from jaxts._core.types import Numbers
 
 
 class CrossSpectrum(NamedTuple):
@@ -158,7 +159,7 @@ def _matrix(x: Array, weights: Array) -> Array:
     return smooth_ordinates(transform[:, :, None] * transform[:, None].conj() / len(x), weights, len(x))
 
 
-def _estimate(x: Any, widths: Any, weights: Any, function: str) -> SpectralMatrix:
+def _estimate(x: Numbers, widths: Numbers, weights: Numbers, function: str) -> SpectralMatrix:
     x = complete_series(x, function, minimum=4, rank=2)
     length = x.shape[-2]
     taps = chosen_weights(widths, weights, length, x.dtype)

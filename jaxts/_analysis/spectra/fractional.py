@@ -1,7 +1,5 @@
 """Fractional differences, and what the parameters of phi(B) (1 - B)**d x = theta(B) z imply."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -22,6 +20,7 @@ from jaxts._core.control import scan
 from jaxts._core.errors import one_of, whole_number
 from jaxts._core.polynomials import divide, multiply, shifted
 from jaxts._core.precision import with_precision
+from jaxts._core.types import Numbers
 
 NOT_STATIONARY = "d must lie strictly between -0.5 and 0.5, and the AR coefficients must be causal"
 
@@ -162,7 +161,7 @@ def fractional_difference(x: ArrayLike, d: ArrayLike, *, domain: str = "time") -
 
 @with_precision
 def farima_acvf(
-    d: ArrayLike, ar: Any = (), ma: Any = (), sigma2: Any = 1.0, *, lags: int
+    d: ArrayLike, ar: Numbers = (), ma: Numbers = (), sigma2: Numbers = 1.0, *, lags: int
 ) -> Float[Array, "*batch lags+1"]:
     """Exact autocovariances of a FARIMA model at lags 0 to `lags`, however near 1 its AR roots are."""
     *arma, d = as_arma(ar, ma, sigma2, d=(d, 0))
@@ -173,7 +172,7 @@ def farima_acvf(
 
 @with_precision
 def farima_spectrum(
-    d: ArrayLike, ar: Any = (), ma: Any = (), sigma2: Any = 1.0, *, frequencies: ArrayLike
+    d: ArrayLike, ar: Numbers = (), ma: Numbers = (), sigma2: Numbers = 1.0, *, frequencies: ArrayLike
 ) -> Float[Array, "*batch frequencies"]:
     """The ARMA spectral density times |2 sin(w / 2)|**(-2 d); infinite at 0 if `d` is positive."""
     *arma, d, grid = as_arma(ar, ma, sigma2, d=(d, 0), frequencies=(frequencies, 1))
@@ -182,7 +181,7 @@ def farima_spectrum(
 
 @with_precision
 def farima_psi_weights(
-    d: ArrayLike, ar: Any = (), ma: Any = (), *, lags: int
+    d: ArrayLike, ar: Numbers = (), ma: Numbers = (), *, lags: int
 ) -> Float[Array, "*batch lags+1"]:
     """The power series theta(z) / (phi(z) (1 - z)**d) up to z**lags; (-d, -ma, -ar) gives the pi weights.
 
@@ -193,7 +192,7 @@ def farima_psi_weights(
 
 
 @with_precision
-def farima_covariance(ar: Any = (), ma: Any = ()) -> Float[Array, "*batch 1+p+q 1+p+q"]:
+def farima_covariance(ar: Numbers = (), ma: Numbers = ()) -> Float[Array, "*batch 1+p+q 1+p+q"]:
     """n times the large-sample covariance of the exact or Whittle estimates of (d, ar, ma), for any d."""
     result = farima_covariance_kernel(*as_arma(ar, ma)[:2])
     report_undefined(result, 2, "the model must be causal and invertible, with no common factor")

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, ArrayLike, Float, Int, PyTree
 
 from jaxts._analysis.algebra.arma_moments import arma_spectrum_kernel, delays, monic
 from jaxts._analysis.algebra.recursions import innovations_kernel, levinson_kernel
@@ -48,7 +48,7 @@ def _ar_sums(x: Array, partials: Array, variances: Array) -> tuple[Array, Array]
 def _ma_sums(x: Array, ma: Array) -> tuple[Array, Array]:
     """The same for one MA model, whose Cholesky factor is banded."""
 
-    def step(now: Any, value: Array) -> tuple[Any, tuple[Array, Array]]:
+    def step(now: Any, value: Array) -> tuple[PyTree, tuple[Array, Array]]:
         error = value - now.means[0]
         return now.after(error), (error**2 / now.column[0], jnp.log(now.column[0]))
 

@@ -1,7 +1,7 @@
 """Tests of Gaussian white noise against hidden or known periodic components."""
 
 from math import log, pi
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -29,6 +29,7 @@ from jaxts._analysis.spectra.periodogram import (
 )
 from jaxts._core.errors import probability, whole_number
 from jaxts._core.precision import is_traced, namespace, with_precision
+from jaxts._core.types import Numbers
 
 _NO_POWER = "the series has no variation between frequencies 0 and pi"
 _FISHER_TERMS = 80
@@ -145,7 +146,7 @@ def _f_test(statistic: Array, used: Array, left: Array) -> TestResult:
     return TestResult(statistic, f_tail(statistic, used, left))
 
 
-def _with_density(x: Any, density: Any, function: str) -> list[Any]:
+def _with_density(x: Numbers, density: Numbers, function: str) -> list[Array]:
     x = complete_series(x, function, minimum=5)
     size = x.shape[-1] // 2 + 1
     x, density = as_arrays(x=(x, 1), density=(np.ones(size) if density is None else density, 1))

@@ -1,11 +1,12 @@
 """The discrete Fourier transform, the periodogram and the analysis of variance by frequency."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float
+from numpy.typing import DTypeLike
 
 from jaxts._analysis.shared.arguments import as_arrays, as_series, refuse, series_function
 from jaxts._analysis.shared.batching import batched, portable
@@ -15,6 +16,7 @@ from jaxts._analysis.shared.portable import (
     row_numbers,
 )
 from jaxts._core.precision import is_traced, namespace
+from jaxts._core.types import Numbers
 
 
 class Periodogram(NamedTuple):
@@ -33,7 +35,7 @@ class HarmonicAnova(NamedTuple):
     sum_of_squares: Float[Array, "*batch frequencies"]
 
 
-def complete_series(x: Any, function: str, *, minimum: int = 1, rank: int = 1) -> Any:
+def complete_series(x: Numbers, function: str, *, minimum: int = 1, rank: int = 1) -> Array:
     """`x` less the rows at either end that every series lacks. Any other missing value is refused."""
     x = as_series(x, rank=rank, minimum=minimum)
     if is_traced(x) or not np.isnan(x).any():
@@ -46,7 +48,7 @@ def complete_series(x: Any, function: str, *, minimum: int = 1, rank: int = 1) -
     return as_series(x, rank=rank, minimum=minimum)
 
 
-def constant(values: ArrayLike, dtype: Any) -> Array:
+def constant(values: ArrayLike, dtype: DTypeLike) -> Array:
     """Host values as a JAX array, with nothing to compile."""
     return jax.device_put(np.asarray(values, dtype))
 
@@ -60,7 +62,7 @@ def multiplicities(length: int) -> Float[np.ndarray, " frequencies"]:
     return np.where(2 * np.arange(length // 2 + 1) % length == 0, 1.0, 2.0)
 
 
-def frequencies_or_fourier(frequencies: Any, x: Array) -> Array:
+def frequencies_or_fourier(frequencies: Numbers, x: Array) -> Array:
     """The frequencies asked for, checked, or by default the Fourier frequencies of `x`."""
     if frequencies is None:
         return constant(fourier_frequencies(x.shape[-1]), x.dtype)

@@ -2,14 +2,16 @@
 
 from collections.abc import Callable, Sequence
 from math import isqrt
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Float
+from numpy.typing import DTypeLike
 
 from jaxts._analysis.shared.arguments import as_arrays
 from jaxts._core.errors import DataError, one_of, whole_number
 from jaxts._core.precision import is_traced
+from jaxts._core.types import Numbers
 
 
 class _Window(NamedTuple):
@@ -64,7 +66,7 @@ def smoothing_weights(widths: int | Sequence[int], *, modified: bool = False) ->
     return weights
 
 
-def chosen_weights(widths: Any, weights: Any, length: int, dtype: Any) -> Any:
+def chosen_weights(widths: Numbers, weights: Numbers, length: int, dtype: DTypeLike) -> Array:
     """Checked weights that sum to 1; by default about sqrt(length) equal ones."""
     if weights is None:
         if is_traced(widths):

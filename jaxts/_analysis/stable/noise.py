@@ -19,6 +19,7 @@ from jaxts._core.limits import check_length
 from jaxts._core.polynomials import divide, multiply
 from jaxts._core.precision import is_traced, with_precision
 from jaxts._core.programs import kept_jit
+from jaxts._core.types import Numbers
 
 SLOW_DECAY = "the model is not causal, or its weights have not died out: raise `terms`"
 
@@ -35,7 +36,7 @@ def check_range(name: str, value: Any, low: float, high: float, closed: str = ""
         raise ValueError(f"{name} must lie in {ends[0]}{low:g}, {high:g}{ends[1]}, not {value}")
 
 
-def power_sum(values: Float[Array, "*rows n"], alpha: Any) -> Float[Array, "*rows"]:
+def power_sum(values: Float[Array, "*rows n"], alpha: Numbers) -> Float[Array, "*rows"]:
     """The sum of |values|**alpha, with a finite derivative where a value is zero."""
     zero = values == 0
     return jnp.sum(jnp.where(zero, 0, abs(jnp.where(zero, 1, values)) ** alpha), axis=-1)
@@ -65,7 +66,9 @@ def _draw(key: PRNGKeyArray, alpha: Array, skewness: Array, scale: Array, shape:
     )
 
 
-def _checked_draw(key: PRNGKeyArray, shape: tuple[int, ...], alpha: Any, skewness: Any, scale: Any) -> Array:
+def _checked_draw(
+    key: PRNGKeyArray, shape: tuple[int, ...], alpha: Numbers, skewness: Numbers, scale: Numbers
+) -> Array:
     check_range("alpha", alpha, 0, 2, "]")
     check_range("skewness", skewness, -1, 1, "[]")
     check_range("scale", scale, 0, np.inf)
@@ -98,7 +101,12 @@ def _spreads(rho: Array, n: Array, *, alpha: float, lags: int, quantile: float) 
 
 @with_precision
 def noise(
-    key: PRNGKeyArray, shape: int | tuple[int, ...], *, alpha: Any, skewness: Any = 0.0, scale: Any = 1.0
+    key: PRNGKeyArray,
+    shape: int | tuple[int, ...],
+    *,
+    alpha: Numbers,
+    skewness: Numbers = 0.0,
+    scale: Numbers = 1.0,
 ) -> Float[Array, "*shape"]:
     """Independent stable variables, parametrised as in SciPy's `levy_stable` (S1).
 
@@ -114,12 +122,12 @@ def noise(
 def simulate(
     key: PRNGKeyArray,
     length: int,
-    ar: Any = (),
-    ma: Any = (),
+    ar: Numbers = (),
+    ma: Numbers = (),
     *,
-    alpha: Any,
-    skewness: Any = 0.0,
-    scale: Any = 1.0,
+    alpha: Numbers,
+    skewness: Numbers = 0.0,
+    scale: Numbers = 1.0,
     burn_in: int = 1000,
 ) -> Float[Array, "*batch length"]:
     """A causal ARMA series driven by stable `noise`, started from zeros `burn_in` steps earlier."""
@@ -136,7 +144,7 @@ def simulate(
 
 @with_precision
 def dispersion(
-    ar: Any = (), ma: Any = (), *, alpha: Any, scale: Any = 1.0, terms: int = 2048
+    ar: Numbers = (), ma: Numbers = (), *, alpha: Numbers, scale: Numbers = 1.0, terms: int = 2048
 ) -> Float[Array, "*batch"]:
     """The limit of x**alpha P(|X| > x) for an ARMA process with stable noise, or for the noise alone.
 
@@ -191,7 +199,7 @@ def _ratio_bound(tail: float, alpha: float) -> float:
 
 @with_precision
 def acf_bounds(
-    acf: Any = (1.0,), *, n: ArrayLike, alpha: float, lags: int, level: float = 0.95
+    acf: Numbers = (1.0,), *, n: ArrayLike, alpha: float, lags: int, level: float = 0.95
 ) -> Float[Array, "*batch lags+1"]:
     """Half-widths of large-sample intervals for the autocorrelations at lags 0 to `lags` of n values.
 

@@ -1,6 +1,6 @@
 """Linear prediction that minimises the dispersion of the error, where it has no variance."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +15,7 @@ from jaxts._analysis.shared.batching import batched
 from jaxts._analysis.stable.noise import SLOW_DECAY, check_range, converged_weights, power_sum
 from jaxts._core.errors import whole_number
 from jaxts._core.precision import with_precision
+from jaxts._core.types import Numbers
 
 _REWEIGHTINGS = 200
 
@@ -57,7 +58,7 @@ def _predictor(ar: Array, ma: Array, alpha: Array, *, n: int, horizon: int, term
 
 @with_precision
 def minimum_dispersion_predictor(
-    ar: Any = (), ma: Any = (), *, alpha: Any, n: int, horizon: int = 1, terms: int = 512
+    ar: Numbers = (), ma: Numbers = (), *, alpha: Numbers, n: int, horizon: int = 1, terms: int = 512
 ) -> Predictor:
     """The linear predictor of x[t + horizon] from x[t], ..., x[t - n + 1] whose error has least dispersion.
 

@@ -31,6 +31,7 @@ from jaxts._analysis.shared.portable import (
 from jaxts._core.errors import one_of, whole_number
 from jaxts._core.polynomials import divide, multiply
 from jaxts._core.precision import namespace, with_precision
+from jaxts._core.types import Numbers
 
 FILL_GAPS = "fill them first, with jaxts.trend.interpolate or a fitted model"
 
@@ -120,7 +121,7 @@ def _preserved_degree(weights: Array, *, centered: bool) -> Array:
     return jnp.cumprod(holds.astype(np.int32)).sum() - 1
 
 
-def _as_weights(weights: Any, centered: bool, **other: tuple[Any, int]) -> list[Any]:
+def _as_weights(weights: Numbers, centered: bool, **other: tuple[Any, int]) -> list[Array]:
     arrays = as_arrays(weights=(weights, 1), **other)
     taps = arrays[0].shape[-1]
     if taps == 0 or (centered and taps % 2 == 0):
@@ -156,7 +157,7 @@ def spencer(x: ArrayLike, *, ends: str = "missing") -> Float[Array, "*batch time
 
 
 @series_function
-def arma_filter(x: ArrayLike, ar: Any = (), ma: Any = ()) -> Float[Array, "*batch time"]:
+def arma_filter(x: ArrayLike, ar: Numbers = (), ma: Numbers = ()) -> Float[Array, "*batch time"]:
     """The recursive filter theta(B) / phi(B), started from zeros. Gaps are refused."""
     ar, ma, _, x = as_arma(ar, ma, x=(as_series(x), 1))
     refuse_gaps(x, "arma_filter", FILL_GAPS)

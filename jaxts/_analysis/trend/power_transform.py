@@ -1,7 +1,5 @@
 """The Box-Cox transform of whole series, and Guerrero's choice of its parameter."""
 
-from typing import Any
-
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
@@ -31,6 +29,7 @@ from jaxts._analysis.shared.portable import (
 from jaxts._analysis.trend import box_cox as elementwise
 from jaxts._core.errors import whole_number
 from jaxts._core.precision import is_traced, namespace
+from jaxts._core.types import Numbers
 
 _GRID = 17
 _ZOOMS = 8
@@ -61,7 +60,7 @@ def guerrero_kernel(
         ratios = ratios * used.sum(axis=0).astype(x.dtype) / ratios.sum(axis=0)
         return xp.where(used[:, None], (ratios - 1) ** 2, 0).sum(axis=0)
 
-    def zoom(carry: tuple[Array, Array], _: Any) -> tuple[tuple[Array, Array], None]:
+    def zoom(carry: tuple[Array, Array], _: Array | int) -> tuple[tuple[Array, Array], None]:
         best, radius = carry
         grid = xp.clip(best + radius * down(np.linspace(-1, 1, _GRID, dtype=x.dtype), x), *bounds)
         return (take_rows(grid, variation(grid).argmin(axis=0)), radius * 2 / (_GRID - 1)), None
@@ -91,7 +90,7 @@ def guerrero(
     return lam
 
 
-def _checked(result: Any, given: Any, cause: str) -> Any:
+def _checked(result: Numbers, given: Numbers, cause: str) -> Array:
     if not is_traced(result):
         refuse(np.isnan(result) & ~np.isnan(given), 1, cause)
     return result

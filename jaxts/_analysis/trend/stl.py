@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from math import ceil
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
@@ -101,13 +101,13 @@ def _decompose(y: Array, observed: Array, length: Array, plan: _Plan) -> Decompo
             loess(weights, length, plan.trend),
         )
 
-        def one_pass(parts: tuple[Array, ...], _: Any) -> tuple[tuple[Array, ...], None]:
+        def one_pass(parts: tuple[Array, ...], _: Array | int) -> tuple[tuple[Array, ...], None]:
             seasonal = season_of(y - parts[0])
             return (xp.where(smoother.defined, smoother.smooth(y - seasonal), y - seasonal), seasonal), None
 
         return *scan(one_pass, parts[:2], plan.inner)[0], smoother.defined | observed
 
-    def reweigh(carry: tuple[tuple[Array, ...], Array], _: Any) -> tuple[tuple, None]:
+    def reweigh(carry: tuple[tuple[Array, ...], Array], _: Array | int) -> tuple[tuple, None]:
         parts = passes(*carry)
         return (parts, _robustness_weights(y - parts[0] - parts[1], observed)), None
 

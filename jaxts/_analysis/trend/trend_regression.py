@@ -29,6 +29,7 @@ from jaxts._analysis.trend.seasonal_terms import fourier
 from jaxts._core.errors import DataError, one_of, whole_number
 from jaxts._core.polynomials import shifted
 from jaxts._core.precision import floats, is_traced, with_precision
+from jaxts._core.types import Numbers
 
 
 class Regression(NamedTuple):
@@ -96,7 +97,9 @@ def _regress(
 
 
 @with_precision
-def _fit(x: Any, design: Any, units: Any, errors: Any, method: str, lags: int | None) -> Regression:
+def _fit(
+    x: Numbers, design: Numbers, units: Numbers, errors: Any, method: str, lags: int | None
+) -> Regression:
     one_of("method", method, ["ols", "gls"])
     parts: tuple[Any, ...] = ((), (), 1.0)
     if isinstance(errors, str):
@@ -132,7 +135,7 @@ def _fit(x: Any, design: Any, units: Any, errors: Any, method: str, lags: int | 
     return result
 
 
-def _length(x: Any) -> int:
+def _length(x: Numbers) -> int:
     refuse_frame(x, "x")
     return as_series(floats(x)).shape[-1]
 

@@ -7,7 +7,7 @@ optimum on the unit circle is an ordinary one. Blocks with skipped or fixed lags
 """
 
 import dataclasses
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -38,7 +38,7 @@ _BOUNDARY_PARTIAL = 0.999
 class Gaps(NamedTuple):
     observed: Bool[Array, " time"]
     schedule: companion.Schedule
-    switches: tuple[Any, ...] | None
+    switches: tuple[Array | int, ...] | None
 
 
 class Data(NamedTuple):

@@ -8,6 +8,7 @@ from jaxtyping import Array, Float
 
 from jaxts._core.errors import Undefined, one_of
 from jaxts._core.precision import floats, is_traced
+from jaxts._core.types import Numbers
 from jaxts._families.arima.form import arima_form
 from jaxts._families.arima.orders import BLOCKS, Coefficients, Orders, parse_orders, printed
 from jaxts._families.arima.process import Process
@@ -52,14 +53,14 @@ class ARIMA(Model):
         *,
         constant: bool | None = None,
         fixed: Mapping[str, float] | None = None,
-        box_cox: Any = None,
-        ar: Any = None,
-        ma: Any = None,
-        seasonal_ar: Any = None,
-        seasonal_ma: Any = None,
-        mean: Any = None,
-        exog_coef: Any = None,
-        sigma2: Any = None,
+        box_cox: Numbers | None = None,
+        ar: Numbers | None = None,
+        ma: Numbers | None = None,
+        seasonal_ar: Numbers | None = None,
+        seasonal_ma: Numbers | None = None,
+        mean: Numbers | None = None,
+        exog_coef: Numbers | None = None,
+        sigma2: Numbers | None = None,
     ) -> None:
         self._orders = orders = parse_orders(order, seasonal, fixed, constant is not False)
         held = dict(orders.fixed)
@@ -137,7 +138,7 @@ class ARIMA(Model):
     def _is_seasonally_differenced(self) -> Any:
         return self._orders.seasonal_d > 0
 
-    def _switches(self) -> tuple[Any, ...]:
+    def _switches(self) -> tuple[Array | int, ...]:
         return (1,) * len(self._orders.differences)
 
     def _process(self) -> Process:
@@ -158,12 +159,12 @@ class ARMA(ARIMA):
         *,
         constant: bool | None = None,
         fixed: Mapping[str, float] | None = None,
-        box_cox: Any = None,
-        ar: Any = None,
-        ma: Any = None,
-        mean: Any = None,
-        exog_coef: Any = None,
-        sigma2: Any = None,
+        box_cox: Numbers | None = None,
+        ar: Numbers | None = None,
+        ma: Numbers | None = None,
+        mean: Numbers | None = None,
+        exog_coef: Numbers | None = None,
+        sigma2: Numbers | None = None,
     ) -> None:
         parameters = {"ar": ar, "ma": ma, "mean": mean, "exog_coef": exog_coef, "sigma2": sigma2}
         super().__init__((p, 0, q), constant=constant, fixed=fixed, box_cox=box_cox, **parameters)

@@ -1,11 +1,13 @@
 """ARIMA models whose orders are data, so that different orders share one compilation."""
 
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from jaxts._core.precision import AnyArray
+from jaxts._core.types import Numbers
 from jaxts._families.arima.model import ARIMA
 from jaxts._families.arima.orders import BLOCKS, Orders
 from jaxts._families.arima.process import State
@@ -31,10 +33,10 @@ class PaddedARIMA(ARIMA):
     """
 
     orders: Int[Any, " 7"]
-    inflation: Float[Any, ""]
+    inflation: Float[AnyArray, ""]
 
     def __init__(
-        self, order: tuple[int, int, int], seasonal: tuple[int, int, int, int] | None, box_cox: Any
+        self, order: tuple[int, int, int], seasonal: tuple[int, int, int, int] | None, box_cox: Numbers | None
     ) -> None:
         super().__init__(order, seasonal, constant=True, box_cox=box_cox)
         self.orders, self.inflation = np.zeros(len(ORDER_NAMES), np.int32), np.ones(())
@@ -73,7 +75,7 @@ class PaddedARIMA(ARIMA):
     def _is_seasonally_differenced(self) -> Any:
         return self.orders[4] > 0
 
-    def _switches(self) -> tuple[Any, ...]:
+    def _switches(self) -> tuple[Array | int, ...]:
         ordinary = [self.orders[1] > count for count in range(self._orders.d)]
         seasonal = [self.orders[4] > count for count in range(self._orders.seasonal_d)]
         return tuple(switch.astype(jnp.int32) for switch in ordinary + seasonal)
@@ -115,11 +117,8 @@ class PaddedStandIn(StandIn[ARIMA, State]):
         assert wide is not None
         mean, cov, unknown = _resized_state(states, wide._orders)
         # The further states hold nothing but the constant that is on its way down to the first.
-        return State(
-            np.where(np.arange(mean.shape[1]) < models._orders.states, mean, models.intercept[:, None]),
-            cov,
-            unknown,
-        )  # type: ignore[arg-type]
+        own = np.arange(mean.shape[1]) < models._orders.states
+        return State(cast(Array, np.where(own, mean, models.intercept[:, None])), cov, unknown)
 
     def narrowed_state(self, models: ARIMA, states: State) -> State:
         return _resized_state(states, models._orders)

@@ -20,7 +20,7 @@ from jaxts._families.predictive import Gaussian
 class History(NamedTuple):
     """Long memory has no finite state: every deviation from the mean so far, then zeros."""
 
-    deviations: Float[Array | np.ndarray, " capacity"]
+    deviations: Float[Array, " capacity"]
     rows: Int[Array, ""]
 
 

@@ -1,13 +1,12 @@
 """Fractionally integrated ARMA: long memory."""
 
-from typing import Any
-
 import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float
 
 from jaxts._core.errors import one_of, whole_number
 from jaxts._core.precision import floats
+from jaxts._core.types import Numbers
 from jaxts._families.fields import parameter, shaped
 from jaxts._families.shared.model import Model
 
@@ -36,12 +35,12 @@ class FARIMA(Model):
         q: int = 0,
         *,
         constant: bool = True,
-        d: Any = None,
-        ar: Any = None,
-        ma: Any = None,
-        mean: Any = None,
-        exog_coef: Any = None,
-        sigma2: Any = None,
+        d: Numbers | None = None,
+        ar: Numbers | None = None,
+        ma: Numbers | None = None,
+        mean: Numbers | None = None,
+        exog_coef: Numbers | None = None,
+        sigma2: Numbers | None = None,
     ) -> None:
         if isinstance(p, tuple | list):
             raise ValueError("FARIMA takes the orders p and q alone, as in FARIMA(1, 1); d is a parameter")

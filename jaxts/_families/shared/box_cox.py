@@ -3,14 +3,14 @@
 A power of exactly 1 leaves the data as they are, whatever their sign.
 """
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
 from jaxts._analysis.trend.box_cox import box_cox, inverse_box_cox
-from jaxts._core.precision import namespace
+from jaxts._core.precision import AnyArray, namespace
 from jaxts._families.predictive import Predictive, Probability, normal_cdf, normal_pdf, normal_quantile
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(24)
@@ -19,7 +19,7 @@ _SIDE_NODES, _SIDE_WEIGHTS = np.polynomial.legendre.leggauss(20)
 _REACH = 6.0
 
 
-def transform(y: Float[Any, " time"], power: Float[Any, ""]) -> tuple[Array, Array]:
+def transform(y: Float[AnyArray, " time"], power: Float[AnyArray, ""]) -> tuple[Array, Array]:
     """The transformed values, NaN where `y` is not positive, and the log of the transform's slope."""
     xp, valid = namespace(y, power), y > 0
     positive = xp.where(valid, y, 1)

@@ -1,7 +1,6 @@
 """Self-exciting threshold autoregression with two regimes."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -15,6 +14,7 @@ from jaxts._core.errors import whole_number
 from jaxts._core.limits import check_horizon, check_state_dimension
 from jaxts._core.precision import with_precision
 from jaxts._core.programs import kept_jit
+from jaxts._core.types import Numbers
 from jaxts._families.fields import (
     parameter,
     shaped,
@@ -49,13 +49,13 @@ class ThresholdAR(Model):
         orders: int | Sequence[int] = 1,
         *,
         delay: int | Sequence[int] | None = None,
-        threshold: Any = None,
+        threshold: Numbers | None = None,
         trim: float = 0.15,
         hold_back: int | None = None,
-        intercept: Any = None,
-        lower_ar: Any = None,
-        upper_ar: Any = None,
-        sigma2: Any = None,
+        intercept: Numbers | None = None,
+        lower_ar: Numbers | None = None,
+        upper_ar: Numbers | None = None,
+        sigma2: Numbers | None = None,
     ) -> None:
         pair = _whole_numbers("orders", orders, 0)
         if len(pair) not in (1, 2):
@@ -114,7 +114,7 @@ class ThresholdAR(Model):
         return scan(step, recent, shocks)[1]
 
 
-def _whole_numbers(name: str, values: Any, minimum: int) -> tuple[int, ...]:
+def _whole_numbers(name: str, values: object, minimum: int) -> tuple[int, ...]:
     return tuple(whole_number(name, value, minimum) for value in (values if np.ndim(values) else [values]))
 
 

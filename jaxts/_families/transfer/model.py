@@ -18,6 +18,7 @@ from jaxts._core.limits import check_state_dimension
 from jaxts._core.polynomials import divide, multiply, shifted
 from jaxts._core.precision import with_precision
 from jaxts._core.programs import kept_jit
+from jaxts._core.types import Numbers
 from jaxts._families.fields import parameter, shaped
 from jaxts._families.shared.batches import each_model, per_model
 from jaxts._families.shared.linear import form_of
@@ -62,15 +63,15 @@ class TransferFunction(Model):
         noise_order: tuple[int, int] = (0, 0),
         differences: int = 0,
         constant: bool | None = None,
-        numerator: Any = None,
-        denominator: Any = None,
-        input_ar: Any = None,
-        input_ma: Any = None,
-        noise_ar: Any = None,
-        noise_ma: Any = None,
-        mean: Any = None,
-        input_sigma2: Any = None,
-        noise_sigma2: Any = None,
+        numerator: Numbers | None = None,
+        denominator: Numbers | None = None,
+        input_ar: Numbers | None = None,
+        input_ma: Numbers | None = None,
+        noise_ar: Numbers | None = None,
+        noise_ma: Numbers | None = None,
+        mean: Numbers | None = None,
+        input_sigma2: Numbers | None = None,
+        noise_sigma2: Numbers | None = None,
     ) -> None:
         self.order = _pair("order", order)
         self.input_order, self.noise_order = (
@@ -103,8 +104,8 @@ class TransferFunction(Model):
         y: ArrayLike,
         lags: int | None = None,
         *,
-        ar: Any = (),
-        ma: Any = (),
+        ar: Numbers = (),
+        ma: Numbers = (),
         differences: int = 0,
         level: float = 0.95,
     ) -> Identification:
@@ -196,7 +197,7 @@ class TransferFunction(Model):
         )
 
 
-def _pair(name: str, values: Any) -> tuple[int, int]:
+def _pair(name: str, values: object) -> tuple[int, int]:
     if np.shape(values) != (2,):
         raise ValueError(f"{name} must be a pair of whole numbers, not {values!r}")
     return whole_number(name, values[0]), whole_number(name, values[1])

@@ -4,13 +4,14 @@ The free vector holds the AR and MA matrices in the causal parametrisation, the 
 orthonormal basis, and the noise's Cholesky factor relative to that of a least-squares fit.
 """
 
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
+from numpy.typing import DTypeLike
 
 from jaxts._analysis.shared.linear import solve_normal_equations
 from jaxts._core.batch import Sample
@@ -196,7 +197,7 @@ def _split(free: Array, data: Data) -> tuple[Array, Array, Float[Array, "columns
     )
 
 
-def _root_rows(observed: Array, dtype: Any) -> Array:
+def _root_rows(observed: Array, dtype: DTypeLike) -> Array:
     return jnp.sqrt(jnp.maximum(observed.any(axis=1).sum(), 1).astype(dtype))
 
 

@@ -1,7 +1,5 @@
 """Vector autoregressions and vector ARMA models."""
 
-from typing import Any
-
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
@@ -12,6 +10,7 @@ from jaxts._core.errors import one_of, whole_number
 from jaxts._core.limits import check_state_dimension
 from jaxts._core.polynomials import shifted
 from jaxts._core.precision import floats, namespace
+from jaxts._core.types import Numbers
 from jaxts._families.fields import shaped
 from jaxts._families.shared.inputs import check_sized
 from jaxts._families.shared.linear import form_of
@@ -46,11 +45,11 @@ class VARMA(Model):
         q: int,
         *,
         constant: bool = True,
-        ar: Any = None,
-        ma: Any = None,
-        mean: Any = None,
-        exog_coef: Any = None,
-        sigma2: Any = None,
+        ar: Numbers | None = None,
+        ma: Numbers | None = None,
+        mean: Numbers | None = None,
+        exog_coef: Numbers | None = None,
+        sigma2: Numbers | None = None,
     ) -> None:
         self.order = p, q = whole_number("p", p), whole_number("q", q)
         self.constant = bool(one_of("constant", constant, (True, False)))
@@ -93,7 +92,7 @@ class VARMA(Model):
         """Cov(x[t + h], x[t]) for h = 0 to `lags`."""
         return varma_acvf(*self._polynomials(), self.sigma2, lags=lags)
 
-    def spectrum(self, frequencies: Any) -> Complex[Array, "*batch frequencies k k"]:
+    def spectrum(self, frequencies: Numbers) -> Complex[Array, "*batch frequencies k k"]:
         """The spectral density matrix at `frequencies` in radians."""
         return varma_spectrum(*self._polynomials(), self.sigma2, frequencies=frequencies)
 
@@ -122,10 +121,10 @@ class VAR(VARMA):
         p: int,
         *,
         constant: bool = True,
-        ar: Any = None,
-        mean: Any = None,
-        exog_coef: Any = None,
-        sigma2: Any = None,
+        ar: Numbers | None = None,
+        mean: Numbers | None = None,
+        exog_coef: Numbers | None = None,
+        sigma2: Numbers | None = None,
     ) -> None:
         super().__init__(p, 0, constant=constant, ar=ar, mean=mean, exog_coef=exog_coef, sigma2=sigma2)
 
