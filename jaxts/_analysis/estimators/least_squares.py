@@ -20,6 +20,7 @@ from jaxts._analysis.estimators.preliminary import arma_order
 from jaxts._analysis.moments.long_run import Interval
 from jaxts._analysis.shared.arguments import as_arma, as_arrays, as_series, report_undefined, series_function
 from jaxts._analysis.shared.batching import batched
+from jaxts._analysis.shared.descent import Quadratic, descend
 from jaxts._analysis.shared.linear import solve_normal_equations
 from jaxts._analysis.shared.missing import count, zero_filled
 from jaxts._analysis.shared.quantiles import chi2_quantile, chi2_tail, f_tail, normal_bound, t_quantile
@@ -50,24 +51,14 @@ def _minimize(residuals: Callable[[Array], Array], start: Array) -> tuple[Array,
     """Levenberg-Marquardt within the box of partial autocorrelations: the point, its value and success."""
     eps = jnp.finfo(start.dtype).eps
 
-    def step(state: tuple) -> tuple:
-        best, trial, damping, _, steps = state
-        tried = (trial, *_linearized(residuals, trial))
-        better = tried[1] < best[1]
-        point, value, slope, curvature = best = jax.tree.map(
-            lambda a, b: jnp.where(better, a, b), tried, best
-        )
-        damping = jnp.where(better, damping / 3, jnp.maximum(4 * damping, 0.01))
+    def propose(best: Quadratic, damping: Array) -> tuple[Array, Array]:
+        point, value, slope, curvature = best
         free = (abs(point) < _EDGE) | (slope * point > 0)
         curvature = jnp.where(free[:, None] & free, curvature + damping * jnp.diag(jnp.diag(curvature)), 0)
         move = -solve_normal_equations(curvature, slope)
-        done = ~(-slope @ move > eps * value)
-        return best, jnp.clip(point + move, -_EDGE, _EDGE), damping, done, steps + 1
+        return jnp.clip(point + move, -_EDGE, _EDGE), ~(-slope @ move > eps * value)
 
-    nothing = start, jnp.asarray(jnp.inf, start.dtype), jnp.zeros_like(start), jnp.diag(jnp.zeros_like(start))
-    state = nothing, start, jnp.asarray(0.01, start.dtype), jnp.asarray(False), 0
-    best, _, _, done, _ = lax.while_loop(lambda state: ~state[3] & (state[4] < _MAX_STEPS), step, state)
-    return best[0], best[1], done & jnp.isfinite(best[1])
+    return descend(lambda point: Quadratic(point, *_linearized(residuals, point)), propose, start, _MAX_STEPS)
 
 
 @batched(1)

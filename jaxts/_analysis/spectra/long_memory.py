@@ -13,6 +13,7 @@ from jaxts._analysis.algebra.arma_moments import monic, squared_gain
 from jaxts._analysis.moments.autocorrelation import NO_VARIATION
 from jaxts._analysis.shared.arguments import report_undefined, series_function
 from jaxts._analysis.shared.batching import batched
+from jaxts._analysis.shared.descent import Quadratic, descend
 from jaxts._analysis.shared.linear import solve_normal_equations
 from jaxts._analysis.shared.quantiles import normal_two_sided
 from jaxts._analysis.spectra.fractional import farima_covariance_kernel
@@ -106,24 +107,16 @@ def _scoring(start: Array, ordinates: Ordinates, p: int, log_determinant: bool) 
     tolerance = 10 * float(jnp.finfo(start.dtype).eps)
     evaluate = jax.value_and_grad(lambda free: whittle_objective(free, ordinates, p, log_determinant)[0])
 
-    def step(carry: tuple) -> tuple:
-        best, trial, damping, _, steps = carry
-        value, slope = evaluate(trial)
-        improved = value < best[1]
-        best = jax.tree.map(lambda new, old: jnp.where(improved, new, old), (trial, value, slope), best)
-        damping = jnp.where(improved, damping / 3, damping * 8)
-        scores = jax.jacfwd(_log_shape)(best[0], ordinates.frequencies, p)
-        curvature = (scores.T * ordinates.weights) @ scores + damping * jnp.eye(len(start), dtype=start.dtype)
-        move = solve_normal_equations(curvature, best[2])
-        trial = best[0] - move / jnp.maximum(1, abs(move).max())
-        return best, trial, damping, move @ best[2], steps + 1
+    def expand(free: Array) -> Quadratic:
+        scores = jax.jacfwd(_log_shape)(free, ordinates.frequencies, p)
+        return Quadratic(free, *evaluate(free), (scores.T * ordinates.weights) @ scores)
 
-    infinity = jnp.full((), jnp.inf, start.dtype)
-    first = (start, infinity, start), start, jnp.full((), 0.1, start.dtype), infinity, 0
-    best, _, _, gain, _ = lax.while_loop(
-        lambda carry: (carry[3] > tolerance) & (carry[4] < _MAX_STEPS), step, first
-    )
-    return best[0], best[1], gain <= tolerance
+    def propose(best: Quadratic, damping: Array) -> tuple[Array, Array]:
+        damped = best.curvature + 10 * damping * jnp.eye(len(start), dtype=start.dtype)
+        move = solve_normal_equations(damped, best.slope)
+        return best.point - move / jnp.maximum(1, abs(move).max()), move @ best.slope <= tolerance
+
+    return descend(expand, propose, start, _MAX_STEPS)
 
 
 @batched(1)
