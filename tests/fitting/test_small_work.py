@@ -20,8 +20,9 @@ def test_another_order_length_and_horizon_compile_nothing():
     y = log_airline()
     everything(AIRLINE, y, 12)
     known = set(programs._programs)
-    for order, seasonal, length in [((2, 1, 0), (1, 1, 0, 12), 120), ((1, 0, 0), (0, 1, 1, 12), 60)]:
+    for order, seasonal, length in [((2, 1, 0), (1, 1, 0, 12), 120), ((1, 1, 0), (0, 1, 1, 12), 60)]:
         fit, _, forecast, _ = everything(jaxts.ARIMA(order, seasonal), y[:length], 24)
+        assert fit.status == jaxts.Status.CONVERGED  # At a boundary, differences give way to autodiff.
         assert fit.log_likelihood == pytest.approx(dense_log_likelihood(fit.model, y[:length]), rel=1e-9)
         assert_allclose(
             [forecast.mean, forecast.variance], dense_forecast(fit.model, y[:length], 24), rtol=1e-7
