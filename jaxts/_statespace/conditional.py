@@ -1,12 +1,12 @@
 """The conditionally Gaussian form: a state-space form whose noise variance is itself a state."""
 
 import math
-from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.typing import DTypeLike
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxts._core.control import scan
@@ -20,6 +20,12 @@ UNIT_PERSISTENCE = 1 - 1e-5
 """A persistence from here up cannot be told from one."""
 
 _BACKCAST_ROWS, _BACKCAST_DECAY = 75, 0.94
+# Far beyond a density of zero; it keeps a float32 sum finite where a variance has collapsed.
+_LEAST_LOG_DENSITY = -1e30
+
+_Carry = tuple[ConditionalState, Array]
+_Row = tuple[Array, Outlook, Array, Array]
+"""The log density, the outlook, and the ARMA states before and after the value is seen."""
 
 
 class ConditionalForm(eqx.Module):
@@ -55,7 +61,8 @@ class ConditionalForm(eqx.Module):
         offset, intercept = self.rows(len(y))
         observed = ~jnp.isnan(y)
         if isinstance(self.startup, str):
-            residuals = y - offset if self.startup == "sample" else self._least_squares_residuals(y)
+            own = self.startup == "sample"
+            residuals = y - offset if own else least_squares_residuals(y, self.regressors, self.constant)
             variance = self.dynamics.mean_square(residuals, startup_weights(observed, self.startup, y.dtype))
         else:
             variance = jnp.asarray(self.startup, y.dtype)
@@ -71,21 +78,9 @@ class ConditionalForm(eqx.Module):
         level = drift / jnp.where(weights.sum() < UNIT_PERSISTENCE, 1 - weights.sum(), 1)
         return dynamics.start(jnp.exp(level) if dynamics.exponential else level, intercept)
 
-    def _least_squares_residuals(self, y: Array) -> Array:
-        observed = ~jnp.isnan(y)
-        columns = y[:, None] if self.regressors is None else jnp.column_stack([y, self.regressors])
-        columns = jnp.where(observed[:, None], columns, 0)
-        if self.constant:
-            centres = columns.sum(axis=0) / observed.sum().astype(y.dtype)
-            columns = jnp.where(observed[:, None], columns - centres, 0)
-        residuals, design = columns[:, 0], columns[:, 1:]
-        if design.size:
-            squares = lax.stop_gradient(jnp.sum(design**2, axis=0))
-            design = design * lax.rsqrt(jnp.where(squares > 0, squares, 1))
-            residuals = residuals - design @ (jnp.linalg.pinv(design) @ residuals)
-        return jnp.where(observed, residuals, jnp.nan)
-
-    def _inputs(self, y: Array, state: ConditionalState | None, length: Array | None) -> tuple[Any, ...]:
+    def _inputs(
+        self, y: Array, state: ConditionalState | None, length: Array | None
+    ) -> tuple[Dynamics, ConditionalState, tuple[Array, ...]]:
         offset, intercept = self.rows(len(y))
         active = jnp.arange(len(y)) < (len(y) if length is None else length)
         if state is None:
@@ -138,7 +133,9 @@ class ConditionalForm(eqx.Module):
         dynamics = jax.tree.map(spread, self.dynamics)
         state = jax.tree.map(lambda leaf: jnp.broadcast_to(spread(leaf), leaf.shape + z.shape[1:]), state)
 
-        def step(state: ConditionalState, row: tuple[Array, ...]) -> tuple[ConditionalState, Any]:
+        def step(
+            state: ConditionalState, row: tuple[Array, ...]
+        ) -> tuple[ConditionalState, tuple[Array, Outlook]]:
             offset, intercept, draw = row
             outlook = dynamics.outlook(state, intercept)
             error = jnp.where(outlook.variance == 0, 0, draw * jnp.sqrt(outlook.variance))
@@ -156,7 +153,24 @@ class ConditionalForm(eqx.Module):
         return _sample(self, key, length)
 
 
-def startup_weights(observed: Bool[Array, " time"], rule: str, dtype: Any) -> Float[Array, " time"]:
+def least_squares_residuals(
+    y: Float[Array, " time"], regressors: Float[Array, "time k"] | None, constant: bool
+) -> Float[Array, " time"]:
+    observed = ~jnp.isnan(y)
+    columns = y[:, None] if regressors is None else jnp.column_stack([y, regressors])
+    columns = jnp.where(observed[:, None], columns, 0)
+    if constant:
+        centres = columns.sum(axis=0) / observed.sum().astype(y.dtype)
+        columns = jnp.where(observed[:, None], columns - centres, 0)
+    residuals, design = columns[:, 0], columns[:, 1:]
+    if design.size:
+        squares = lax.stop_gradient(jnp.sum(design**2, axis=0))
+        design = design * lax.rsqrt(jnp.where(squares > 0, squares, 1))
+        residuals = residuals - design @ (jnp.linalg.pinv(design) @ residuals)
+    return jnp.where(observed, residuals, jnp.nan)
+
+
+def startup_weights(observed: Bool[Array, " time"], rule: str, dtype: DTypeLike) -> Float[Array, " time"]:
     """Each row's weight in the start-up variance."""
     weights = observed.astype(dtype)
     if rule == "backcast":
@@ -166,14 +180,17 @@ def startup_weights(observed: Bool[Array, " time"], rule: str, dtype: Any) -> Fl
     return weights / jnp.maximum(weights.sum(), 1)
 
 
-def _scan(dynamics: Dynamics, state: ConditionalState, rows: tuple[Array, ...]) -> tuple[Any, Any]:
-    def step(carry: tuple[ConditionalState, Array], row: tuple[Array, ...]) -> tuple[Any, Any]:
+def _scan(dynamics: Dynamics, state: ConditionalState, rows: tuple[Array, ...]) -> tuple[_Carry, _Row]:
+    """The prediction error decomposition (Bollerslev, 1986), over the recursion of `Dynamics.advance`."""
+
+    def step(carry: _Carry, row: tuple[Array, ...]) -> tuple[_Carry, _Row]:
         (state, total), (value, intercept, active) = carry, row
         outlook, observed = dynamics.outlook(state, intercept), ~jnp.isnan(value)
         # A variance of zero, as fitted to a constant series, has no density but must not spoil the state.
         counts = observed & (outlook.variance != 0)
         error = jnp.where(counts, value - outlook.mean, 0)
         density = dynamics.distribution.log_density(error, jnp.where(counts, outlook.variance, 1))
+        density = jnp.where(density < _LEAST_LOG_DENSITY, _LEAST_LOG_DENSITY, density)
         density = jnp.where(counts, density, jnp.where(observed, jnp.nan, jnp.zeros_like(density)))
         density = jnp.where(active & ~(outlook.noise >= 0), jnp.nan, density)
         following = dynamics.advance(state, outlook, error, counts)

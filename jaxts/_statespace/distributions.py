@@ -4,7 +4,6 @@ import abc
 import math
 from collections.abc import Callable
 from statistics import NormalDist
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -12,12 +11,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.scipy.special import betainc, gammaincc, gammaln, ndtri
+from jax.typing import DTypeLike
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxts._core.control import fori_loop, while_loop
 from jaxts._core.precision import floats, with_precision
 
 NORMAL_ABSOLUTE_MEAN = math.sqrt(2 / math.pi)
+
+Number = Array | float
 
 
 class Distribution(eqx.Module):
@@ -32,11 +34,11 @@ class Distribution(eqx.Module):
     """E|z|."""
 
     @property
-    def power(self) -> Any:
+    def power(self) -> Number:
         return 0.0
 
     @property
-    def finite_moments(self) -> Any:
+    def finite_moments(self) -> Number:
         """Moments below this order are finite."""
         return math.inf
 
@@ -49,17 +51,17 @@ class Distribution(eqx.Module):
         return jnp.full_like(self.constant, 0.5)
 
     @abc.abstractmethod
-    def terms(self, error: Array, variance: Array) -> tuple[Any, Any]:
+    def terms(self, error: Array, variance: Array) -> tuple[Number, Number]:
         """`linear` and `factor` at z = error / sqrt(variance)."""
 
     @abc.abstractmethod
     def sample(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Array: ...
 
     @abc.abstractmethod
-    def tail(self, probability: Any) -> tuple[Any, Any]:
+    def tail(self, probability: Number) -> tuple[Number, Number]:
         """The quantile at `probability`, and the mean of the values below it."""
 
-    def log_density(self, error: Array, variance: Any = 1.0) -> Array:
+    def log_density(self, error: Array, variance: Number = 1.0) -> Array:
         linear, factor = self.terms(error, variance)
         return self.constant - linear - self.power * jnp.log(factor) - jnp.log(variance) / 2
 
@@ -80,17 +82,17 @@ class Distribution(eqx.Module):
 
 
 class Normal(Distribution):
-    def __init__(self, dtype: Any):
+    def __init__(self, dtype: DTypeLike):
         self.constant = jnp.asarray(-math.log(2 * math.pi) / 2, dtype)
         self.absolute_mean = jnp.asarray(NORMAL_ABSOLUTE_MEAN, dtype)
 
-    def terms(self, error: Array, variance: Array) -> tuple[Any, Any]:
+    def terms(self, error: Array, variance: Array) -> tuple[Number, Number]:
         return error**2 * (0.5 / variance), 1.0
 
     def sample(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
         return jax.random.normal(key, shape, self.constant.dtype)
 
-    def tail(self, probability: Any) -> tuple[Any, Any]:
+    def tail(self, probability: Number) -> tuple[Number, Number]:
         quantile = NormalDist().inv_cdf(probability) if isinstance(probability, float) else ndtri(probability)
         return quantile, -(math.e ** (-quantile * quantile / 2)) / math.sqrt(2 * math.pi) / probability
 
@@ -113,7 +115,7 @@ class Symmetric(Distribution):
         distance = jnp.exp(rising_root(lambda log: both_tails - self._beyond(jnp.exp(log)), low, high))
         return jnp.sign(probability - 0.5) * distance, -self._sum_beyond(distance) / 2
 
-    def tail(self, probability: Any) -> tuple[Any, Any]:
+    def tail(self, probability: Number) -> tuple[Number, Number]:
         return _tail(self, floats(probability))
 
 
@@ -133,7 +135,7 @@ class StudentT(Symmetric):
     def finite_moments(self) -> Array:
         return self.nu
 
-    def terms(self, error: Array, variance: Array) -> tuple[Any, Any]:
+    def terms(self, error: Array, variance: Array) -> tuple[Number, Number]:
         return 0.0, 1 + error**2 / ((self.nu - 2) * variance)
 
     def sample(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
@@ -143,10 +145,28 @@ class StudentT(Symmetric):
         return jnp.sqrt(square) * jnp.cos(math.pi * angle)
 
     def _beyond(self, x: Array) -> Array:
-        return betainc(self.nu / 2, 0.5, (self.nu - 2) / (self.nu - 2 + x**2))
+        return _t_beyond(self, x)
 
     def _sum_beyond(self, x: Array) -> Array:
         return 2 * (self.nu - 2 + x**2) / (self.nu - 1) * jnp.exp(self.log_density(x))
+
+
+@jax.custom_jvp
+def _t_beyond(t: StudentT, x: Array) -> Array:
+    return betainc(t.nu / 2, 0.5, (t.nu - 2) / (t.nu - 2 + x**2))
+
+
+@_t_beyond.defjvp
+def _t_beyond_jvp(primals: tuple[StudentT, Array], tangents: tuple[StudentT, Array]) -> tuple[Array, Array]:
+    """JAX's `betainc` has no derivative in nu, so that of a double-exponential quadrature stands in."""
+    grid = np.arange(-4, 4, 1 / 16)
+    distances = np.exp(np.sinh(grid))
+    nodes = np.stack([distances, distances * np.cosh(grid) / 8]).astype(primals[1].dtype)
+
+    def integral(t: StudentT, x: Array) -> Array:
+        return jax.vmap(lambda step, weight: weight * jnp.exp(t.log_density(x + step)))(*nodes).sum(axis=0)
+
+    return _t_beyond(*primals), jax.jvp(integral, primals, tangents)[1]
 
 
 class GeneralizedError(Symmetric):
@@ -161,7 +181,7 @@ class GeneralizedError(Symmetric):
         self.constant = jnp.log(nu / (2 * self.scale)) - first
         self.absolute_mean = self.scale * jnp.exp(second - first)
 
-    def terms(self, error: Array, variance: Array) -> tuple[Any, Any]:
+    def terms(self, error: Array, variance: Array) -> tuple[Number, Number]:
         square = error**2 / (self.scale**2 * variance)
         exponent = self.nu / 2 * jnp.log(jnp.where(square == 0, 1, square))
         # The cap is far beyond a density of zero; it keeps derivatives finite.
@@ -219,7 +239,7 @@ class SkewT(Distribution):
         mass = -self.mode / 2 * weights * jnp.exp(self.log_density(z))
         return first + jnp.sum(mass * z), second + jnp.sum(mass * z**2)
 
-    def terms(self, error: Array, variance: Array) -> tuple[Any, Any]:
+    def terms(self, error: Array, variance: Array) -> tuple[Number, Number]:
         moved = self.spread * error * lax.rsqrt(jnp.asarray(variance, error.dtype)) + self.shift
         return self.base.terms(moved, jnp.where(moved < 0, 1 - self.skew, 1 + self.skew) ** 2)
 
@@ -238,7 +258,7 @@ class SkewT(Distribution):
             total - probability * self.shift
         ) / self.spread
 
-    def tail(self, probability: Any) -> tuple[Any, Any]:
+    def tail(self, probability: Number) -> tuple[Number, Number]:
         return _tail(self, floats(probability))
 
 

@@ -1,8 +1,10 @@
 """One step of an ARMA process whose noise variance is driven by its own past innovations.
 
 The step is a Kalman step on the ARMA states at the present noise variance h, after which the
-standardised innovation z moves the variance on, as the shock z √h. Lags run along the first axis
-of every array; further axes are independent lanes, kept last so that XLA vectorises over them.
+standardised innovation z moves the variance on, as the shock z √h: by the recursion of
+Bollerslev (1986), of Glosten, Jagannathan and Runkle (1993) or, in logarithms, of Nelson (1991). Lags run
+along the first axis of every array; further axes are independent lanes, kept last so that XLA vectorises
+over them.
 """
 
 from typing import NamedTuple, Self

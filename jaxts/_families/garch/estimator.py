@@ -1,54 +1,40 @@
 """Maximum likelihood for GARCH models, on a series standardised to residuals of unit variance."""
 
-from functools import partial
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
 from jaxts._analysis.shared.missing import center
 from jaxts._core.batch import Sample
-from jaxts._core.control import scan
+from jaxts._core.kernels import one_kernel
 from jaxts._core.status import Status
 from jaxts._families.estimator import Estimate, Estimator, Optimum, Prepared
 from jaxts._families.fields import replaced
 from jaxts._families.garch import coordinates
 from jaxts._families.garch.coordinates import CLOSED, Blocks
+from jaxts._families.garch.loss import (
+    EXPONENTIAL_UNITS,
+    GROUP,
+    LEAST_OMEGA,
+    Data,
+    block_units,
+    mean_loss,
+    standard_model,
+    terms_at,
+)
 from jaxts._families.garch.model import GARCH
+from jaxts._families.garch.soundness import is_wild
 from jaxts._families.shared.regression import Basis, orthonormal_basis
-from jaxts._statespace.conditional import startup_weights
-from jaxts._statespace.volatility import ConditionalState, Dynamics
+from jaxts._families.shared.subsets import folded_inside
+from jaxts._statespace.conditional import least_squares_residuals, startup_weights
 
-# XLA does not vectorise a float64 logarithm, so one is taken of the product of this many terms.
-_GROUP = 16
 # Up to these sizes, forward derivatives beat storing every step for reverse mode.
 _FORWARD_PARAMETERS, _FORWARD_STATES = 12, 2
-# Keeps the likelihood finite on a run of exact zeros. Like all below, it is relative to the series' variance.
-_LEAST_OMEGA = 1e-14
-# Natural sizes of the exponential model's coefficients, which give them a curvature near one.
-_EXPONENTIAL_UNITS = {"alpha": 0.4, "gamma": 0.25}
-# Its optimum often has a residual of zero, on the kink of |z|, which the search therefore rounds off.
-_ROUNDING = 2e-5
 # The sum of the betas, and the share of what is left that goes to the shocks.
 _START, _RESTARTS = (0.87, 0.8), ((0.3, 0.2), (0.98, 0.6), (0.7, 0.9))
-
-
-class Data(NamedTuple):
-    """A series from its first observed value on, with its least-squares mean taken off."""
-
-    model: GARCH
-    y: Float[Array, " time"]
-    mean_columns: Float[Array, "time regressors"]
-    variance_columns: Float[Array, "time variance_regressors"]
-    startup: Float[Array, ""]
-    """The start-up variance at the least-squares mean."""
-    startup_weights: Float[Array, " time"] | None
-    """None if the start-up variance needs no pass through the series."""
-    reach: Float[Array, ""]
-    """The unit of the mean, which is less well determined in a persistent series."""
-    nobs: Float[Array, ""]
 
 
 class Units(NamedTuple):
@@ -65,16 +51,6 @@ class Units(NamedTuple):
     autocorrelation: Float[Array, ""]
 
 
-class Terms(NamedTuple):
-    """What the loop needs of a point."""
-
-    dynamics: Dynamics
-    mean: Float[Array, ""]
-    exog_coef: Float[Array, " regressors"]
-    omega: Float[Array, ""]
-    variance_coef: Float[Array, " variance_regressors"]
-
-
 class GarchEstimator(Estimator[GARCH]):
     def least_observations(self, model: GARCH) -> int:
         return sum(size for _, size in coordinates.layout(model).values()) + 1
@@ -84,14 +60,16 @@ class GarchEstimator(Estimator[GARCH]):
         if sample.gaps:
             first = jnp.argmax(~jnp.isnan(y))
             y, exog, length = jnp.roll(y, -first), jnp.roll(exog, -first, axis=0), length - first
-        extra = -len(y) % _GROUP
+        extra = -len(y) % GROUP
         y, exog = jnp.pad(y, (0, extra), constant_values=jnp.nan), jnp.pad(exog, ((0, extra), (0, 0)))
         observed = ~jnp.isnan(y)
         count = jnp.sum(observed, dtype=jnp.int32)
         nobs = jnp.maximum(count, 1).astype(y.dtype)
 
-        mean, residuals = center(y) if model.constant else (jnp.zeros_like(nobs), jnp.where(observed, y, 0))
-        mean_basis, mean_centers = _basis(_take(exog, model._mean_exog()), observed, model.constant)
+        regressors, centered = _take(exog, model._mean_exog()), bool(model._held("mean").size)
+        mean = jnp.full_like(nobs, dict(model.fixed).get("mean", 0))
+        mean, residuals = center(y) if centered else (mean, jnp.where(observed, y - mean, 0))
+        mean_basis, mean_centers = _basis(regressors, observed, centered)
         along = jnp.sum(mean_basis.columns * residuals[:, None], axis=0) / nobs
         residuals = residuals - jnp.sum(mean_basis.columns * along, axis=1)
         square = jnp.sum(residuals**2) / nobs
@@ -104,10 +82,15 @@ class GarchEstimator(Estimator[GARCH]):
         scale = lax.stop_gradient(jnp.sqrt(safe * (1 - autocorrelation**2)))
         standard = jnp.where(observed, residuals / scale, jnp.nan)
 
-        weights = None
+        weights = backcast = None
+        if model.startup == "backcast" and model.constant and not centered:
+            # The start-up is that of the same model with a free mean, so their likelihoods compare.
+            backcast = least_squares_residuals(y, regressors, True) / scale
         if isinstance(model.startup, str):
             weights = startup_weights(observed, model.startup, y.dtype)
-            startup = jnp.sum(weights * (residuals / scale) ** 2)
+            startup = jnp.sum(
+                weights * (residuals / scale if backcast is None else jnp.nan_to_num(backcast)) ** 2
+            )
         else:
             startup = model.startup / scale**2
         inside = jnp.arange(len(y)) < length
@@ -122,7 +105,11 @@ class GarchEstimator(Estimator[GARCH]):
             weights,
             1 / (1 - autocorrelation),
             nobs,
+            scale**2,
+            backcast,
         )
+        # A fixed omega keeps the variance, and so the likelihood, within bounds.
+        flat &= model.variant == "egarch" or not dict(model.fixed).get("omega")
         scale = jnp.where(flat, jnp.where(square <= rounding, 0, jnp.sqrt(lax.stop_gradient(square))), scale)
         units = Units(
             scale,
@@ -146,23 +133,23 @@ class GarchEstimator(Estimator[GARCH]):
         self, model: GARCH, prepared: Prepared, best: Optimum, converged: Array
     ) -> tuple[Array, Array]:
         blocks = coordinates.from_vector(model, best.free, CLOSED)
-        fitted = _standard_model(best.free, prepared.data)
+        fitted = standard_model(best.free, prepared.data)
         news, memory = jnp.abs(fitted.alpha).sum() + jnp.abs(fitted.gamma).sum() / 2, fitted.beta.sum()
         news = news / 2 if model.variant == "egarch" else news
         # Roughly the likelihood ratio against a constant variance: when it is low, modes multiply.
         evidence = prepared.data.nobs * news**2 / jnp.maximum(1 - memory**2, 0.02)
         doubtful = (evidence < jnp.where(prepared.nobs < 750, 50, 10)) | (memory < 0.6)
-        doubtful |= ~converged | (len(model.beta) > 1)
+        doubtful |= ~converged | (len(model.beta) > 1 or bool(model.fixed))
         if "shocks" in blocks:
             doubtful |= blocks["shocks"].sum() > 0.999
         settings = _RESTARTS if len(model.beta) else _RESTARTS[:1]
         points = [_point(model, prepared, *setting, late=True) for setting in settings]
         wanted = [doubtful if len(model.beta) else ~converged] * len(points)
-        if model.ar_lags and model.ma_lags:
+        if "ar" in blocks and "ma" in blocks:
             # Nearly cancelling roots leave a mode at each end of the ridge on which they cancel.
             for root in -0.9, 0.9:
                 ridge = {name: jnp.zeros_like(blocks[name]).at[0].set(root) for name in ("ar", "ma")}
-                ridge["ma"] *= 1 if coordinates.is_complete(model.ma_lags) else -1
+                ridge["ma"] *= 1 if model._held("ma").complete else -1
                 moved = coordinates.inside(model, blocks | ridge, 1e-3)
                 points.append(coordinates.to_vector(model, moved, CLOSED))
                 wanted.append(jnp.asarray(True))
@@ -189,21 +176,21 @@ class GarchEstimator(Estimator[GARCH]):
             variance_coef=slopes / data.nobs,
         )
         blocks = coordinates.to_blocks(standard)
-        sizes = _block_units(model, model.beta.sum(), data.reach)
+        sizes = block_units(model, model.beta.sum(), data.reach)
         blocks = {name: block / sizes.get(name, 1) for name, block in blocks.items()}
         return coordinates.to_vector(model, coordinates.inside(model, blocks, 1e-4), CLOSED)
 
     def objective(self, free: Array, data: Data) -> tuple[Array, None]:
-        return _loss(_terms(free, data), data), None
+        return mean_loss(terms_at(free, data), data), None
 
     def evaluate(self, free: Array, data: Data) -> tuple[tuple[Array, None], Array]:
         model = data.model
         states = max(model.ar_lags + model.ma_lags, default=0)
-        forward = len(free) <= _FORWARD_PARAMETERS and states <= _FORWARD_STATES
+        forward = 0 < len(free) <= _FORWARD_PARAMETERS and states <= _FORWARD_STATES
 
         def loss(free: Array) -> Array:
-            terms = jax.vmap(_terms, -1, -1)(free, data)
-            return _loss(terms, data)
+            terms = jax.vmap(terms_at, -1, -1)(free, data)
+            return mean_loss(terms, data)
 
         if not forward:
             value, pull_back = jax.vjp(loss, free)
@@ -218,10 +205,10 @@ class GarchEstimator(Estimator[GARCH]):
     def finish(self, model: GARCH, prepared: Prepared, best: Optimum) -> Estimate:
         data, units = prepared.data, prepared.context
         flat = prepared.status == Status.DEGENERATE
-        fitted, square = _standard_model(best.free, data), units.scale**2
-        edge = coordinates.at_edge(model, coordinates.from_vector(model, best.free, CLOSED))
-        if model.variant != "egarch":
-            edge |= fitted.omega < 1e6 * _LEAST_OMEGA
+        fitted, square = standard_model(best.free, data), units.scale**2
+        edge = coordinates.at_edge(fitted, coordinates.from_vector(model, best.free, CLOSED))
+        if model.variant != "egarch" and model._held("omega").size:
+            edge |= fitted.omega < 1e6 * LEAST_OMEGA
         # A flat series keeps only its mean, and the mean square about it as its variance.
         still = {
             name: jnp.zeros_like(getattr(fitted, name)) for name in ("ar", "ma", "alpha", "gamma", "beta")
@@ -243,12 +230,15 @@ class GarchEstimator(Estimator[GARCH]):
         mean = units.mean + units.scale * fitted.mean - units.mean_centers @ exog_coef
         mean = mean if model.constant else jnp.zeros_like(mean)
         fitted = replaced(fitted, mean=mean, exog_coef=exog_coef, omega=omega, variance_coef=variance_coef)
+        fitted = coordinates.with_fixed(fitted)
 
         order = model._mean_exog() + model.variance_exog
         dropped = jnp.concatenate([units.mean_basis.dropped, units.variance_basis.dropped])
         dropped = _take(dropped[None], tuple(order.index(column) for column in range(len(order))))[0]
-        status = jnp.where(flat, Status.DEGENERATE, jnp.where(edge, Status.BOUNDARY, Status.CONVERGED))
-        value = _loss(_terms(best.free, data, 0.0), data) if model.variant == "egarch" else best.value
+        terms, status = terms_at(best.free, data, 0.0), jnp.where(edge, Status.BOUNDARY, Status.CONVERGED)
+        status = jnp.where(is_wild(*lax.stop_gradient((terms, data))), Status.NOT_CONVERGED, status)
+        status = jnp.where(flat, Status.DEGENERATE, status)
+        value = one_kernel(mean_loss)(terms, data) if model.variant == "egarch" else best.value
         log_likelihood = jnp.where(flat, jnp.inf, -data.nobs * (value + jnp.log(units.scale)))
         return Estimate(fitted, log_likelihood, len(best.free) - dropped.sum(), status, dropped)
 
@@ -277,8 +267,9 @@ def _variance_columns(
     model: GARCH, exog: Array, observed: Array, inside: Array
 ) -> tuple[Array, Basis, Array]:
     regressors = _take(exog, model.variance_exog)
-    basis, centers = _basis(regressors, observed, True)
-    if model.variant != "egarch":
+    free_omega = bool(model._held("omega").size)
+    basis, centers = _basis(regressors, observed, free_omega)
+    if model.variant != "egarch" and free_omega:
         # Centring would move omega, whose lower bound must stay at zero.
         basis, centers = _basis(jnp.where(basis.dropped, 0, regressors), observed, False)
     return jnp.where(inside[:, None], (regressors - centers) @ basis.weights, 0), basis, centers
@@ -286,22 +277,6 @@ def _variance_columns(
 
 def _along(basis: Basis, regressors: Array, coefficients: Array) -> Array:
     return (regressors @ coefficients) @ basis.columns
-
-
-def _block_units(model: GARCH, memory: Array, reach: Array) -> dict[str, Any]:
-    """What each block is measured in. Omega acts through 1 / (1 - memory), so it is measured against that."""
-    slack = 1.01 - memory
-    units = {"mean": reach, "omega": slack, "variance_coef": slack}
-    return units | _EXPONENTIAL_UNITS if model.variant == "egarch" else units
-
-
-def _standard_model(free: Array, data: Data) -> GARCH:
-    """The model of the standardised series; its regression coefficients are coordinates in the bases."""
-    model = coordinates.from_blocks(data.model, coordinates.from_vector(data.model, free, CLOSED))
-    units = _block_units(model, model.beta.sum(), data.reach)
-    leaves = {name: getattr(model, name) * unit for name, unit in units.items()}
-    leaves["omega"] += 0 if model.variant == "egarch" else _LEAST_OMEGA
-    return replaced(model, **leaves | ({} if model.constant else {"mean": jnp.zeros_like(data.reach)}))
 
 
 def _point(model: GARCH, prepared: Prepared, memory: float, share: float, late: bool = False) -> Array:
@@ -315,78 +290,28 @@ def _point(model: GARCH, prepared: Prepared, memory: float, share: float, late: 
         return total * weights / weights.sum()
 
     if model.variant == "egarch":
-        blocks["alpha"] = shares("alpha", share * (1.1 - memory) / _EXPONENTIAL_UNITS["alpha"], 0.3)
+        if "alpha" in blocks:
+            blocks["alpha"] = shares("alpha", share * (1.1 - memory) / EXPONENTIAL_UNITS["alpha"], 0.3)
         if "beta" in blocks:
-            blocks["beta"] = blocks["beta"].at[0].set(memory**0.4 if memory > 0.5 else memory)
+            first = memory**0.4 if memory > 0.5 else memory
+            if "omega" not in blocks and not late:
+                # Only the betas are left to set the level of the variance.
+                level = jnp.log(prepared.data.scale2)
+                first = jnp.clip(1 - dict(model.fixed)["omega"] / jnp.where(level == 0, 1, level), 0, 0.999)
+            blocks["beta"] = blocks["beta"].at[0].set(first - float(model._held("beta").values.sum()))
     else:
         integrated = model.variant == "igarch"
-        blocks["omega"] += (0.1 if integrated else 1 - share) * (1 - memory) / (1.01 - memory)
+        if "omega" in blocks:
+            blocks["omega"] += (0.1 if integrated else 1 - share) * (1 - memory) / (1.01 - memory)
         if "shocks" in blocks:
-            blocks["shocks"] = shares("shocks", 1 - 1 / len(model.alpha) if integrated else share)
+            blocks["shocks"] = shares("shocks", 1 - 1 / model._held("alpha").size if integrated else share)
         if "beta" in blocks:
             blocks["beta"] = shares("beta", memory, 4.0 if late else 0.25)
-    if 1 in model.ar_lags:
+    if 1 in model.ar_lags and model._held("ar").free.all():
         blocks["ar"] = blocks["ar"].at[0].set(prepared.context.autocorrelation)
+    for name, sign in ("ar", 1), ("ma", -1):
+        if name in blocks and not (held := model._held(name)).free.all():
+            blocks[name] = folded_inside(blocks[name], *held.subset, sign)
     if "nu" in blocks:
         blocks["nu"] += 0.65 if model.distribution == "ged" else 0.3
     return coordinates.to_vector(model, blocks, CLOSED)
-
-
-def _terms(free: Array, data: Data, rounding: float = _ROUNDING) -> Terms:
-    model = _standard_model(free, data)
-    dynamics = replaced(model._dynamics(), rounding=rounding)
-    return Terms(dynamics, model.mean, model.exog_coef, model.omega, model.variance_coef)
-
-
-def _combined(base: Array, columns: Array, coefficients: Array) -> Array:
-    return base + jnp.sum(columns * coefficients, axis=0) if len(coefficients) else base
-
-
-def _startup_variance(terms: Terms, data: Data) -> Array:
-    rule = data.model.startup
-    if data.startup_weights is not None:
-        offset = partial(_combined, terms.mean, coefficients=terms.exog_coef)
-        residuals = data.y - jax.vmap(offset)(data.mean_columns) if rule == "sample" else data.y
-        return terms.dynamics.mean_square(residuals, data.startup_weights)
-    if rule != "sample":
-        return data.startup
-    # The least-squares residuals are orthogonal to the columns, which are orthonormal.
-    return _combined(data.startup + terms.mean**2, terms.exog_coef, terms.exog_coef)
-
-
-def _loss(terms: Terms, data: Data) -> Float[Array, "*lanes"]:
-    """Minus the log-likelihood per observation. Any lanes come last, and padding counts as a gap."""
-    dynamics, distribution = terms.dynamics, terms.dynamics.distribution
-    grouped = data.y.dtype == jnp.float64
-
-    def step(carry: tuple[Any, ...], row: tuple[Array, ...]) -> tuple[tuple[Any, ...], None]:
-        state, total, variances, factors = carry
-        y, mean_columns, variance_columns = row
-        outlook = dynamics.outlook(state, _combined(terms.omega, variance_columns, terms.variance_coef))
-        counts: Bool[Array, "*lanes"] = ~jnp.isnan(y)
-        error = jnp.where(counts, y - _combined(terms.mean, mean_columns, terms.exog_coef) - outlook.mean, 0)
-        variance = jnp.where(counts, outlook.variance, 1)
-        linear, factor = distribution.terms(error, variance)
-        if not grouped:
-            linear += jnp.log(variance) / 2 + distribution.power * jnp.log(factor)
-            variance, factor = jnp.ones_like(variance), 1.0
-        total = total + jnp.where(counts, linear, 0)
-        if len(terms.variance_coef):
-            total = jnp.where(outlook.noise < 0, jnp.nan, total)
-        factors = factors if isinstance(factor, float) else factors * jnp.where(counts, factor, 1)
-        return (dynamics.advance(state, outlook, error, counts), total, variances * variance, factors), None
-
-    def group(carry: tuple[ConditionalState, Array], rows: tuple[Array, ...]) -> tuple[Any, None]:
-        one = jnp.ones_like(carry[1])
-        state, total, variances, factors = scan(step, (carry[0], jnp.zeros_like(one), one, one), rows)[0]
-        if grouped:
-            total += jnp.log(variances) / 2
-            total += 0 if isinstance(distribution.power, float) else distribution.power * jnp.log(factors)
-        return (state, carry[1] + total), None
-
-    rows = data.y, data.mean_columns, data.variance_columns
-    intercept = _combined(terms.omega, data.variance_columns[0], terms.variance_coef)
-    first = dynamics.start(_startup_variance(terms, data), intercept)
-    groups = tuple(part.reshape(len(part) // _GROUP, _GROUP, *part.shape[1:]) for part in rows)
-    total = scan(group, (first, jnp.zeros_like(terms.omega)), groups)[0][1]
-    return total / data.nobs - distribution.constant

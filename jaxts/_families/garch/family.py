@@ -39,7 +39,7 @@ class GarchStructure(Structure[GARCH]):
         return Traits(model.omega.shape, model._regressors())
 
     def config(self, model: GARCH) -> dict[str, Any]:
-        mean: Any = "constant" if model.constant else "zero"
+        mean: str | dict[str, object] = "constant" if model.constant else "zero"
         if model.ar_lags or model.ma_lags:
             mean = {"p": _order(model.ar_lags), "q": _order(model.ma_lags), "constant": model.constant}
         return {
@@ -51,7 +51,7 @@ class GarchStructure(Structure[GARCH]):
             "asymmetry": model.gamma.shape[-1],
             "variance_exog": list(model.variance_exog),
             "startup": model.startup,
-        }
+        } | ({"fixed": dict(model.fixed)} if model.fixed else {})
 
     def sized(self, model: GARCH, regressors: int, outputs: int | None) -> GARCH:
         if regressors <= max(model.variance_exog, default=-1):
@@ -166,12 +166,15 @@ class GarchReport(Report[GARCH]):
     def reason(self, model: GARCH, status: Status) -> str | None:
         return {
             Status.DEGENERATE: "there is no variance to model: the series is constant or fitted exactly",
+            Status.NOT_CONVERGED: "the optimiser stalled, or the fitted variance is not to be believed: it "
+            "is far from that of the data, rests on rare shocks or never forgets its start. Many equal "
+            "values, as from thin trading, do that; drop them, or try GARCH(1,1) with normal errors",
             Status.BOUNDARY: "the persistence is one, or a coefficient is at its limit, such as alpha = 0",
         }.get(status)
 
 
 def _order(lags: tuple[int, ...]) -> int | list[int]:
-    return len(lags) if coordinates.is_complete(lags) else list(lags)
+    return len(lags) if len(lags) == max(lags, default=0) else list(lags)
 
 
 def _estimator(model: GARCH) -> GarchEstimator:
@@ -197,6 +200,6 @@ FAMILY = Family(
         words=dict.fromkeys(["garch", "arch", "gjr", "egarch", "igarch"], _garch),
         rewrites={"gjr-garch": "gjr", r"-(normal|t|skewt|ged)$": r"(distribution=\1)"},
     ),
-    diagnostics=Diagnostics(lambda model: len(model.ar_lags) + len(model.ma_lags)),
+    diagnostics=Diagnostics(lambda model: model._held("ar").size + model._held("ma").size),
     picture="volatility",
 )

@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Callable
+from functools import cache, partial
 from operator import itemgetter
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -11,18 +11,25 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.scipy.special import log_ndtr
-from jaxtyping import Array, Float, UInt32
+from jaxtyping import Array, Bool, Float, UInt32
 
 from jaxts._core.control import scan
+from jaxts._core.derivatives import recomputed
 from jaxts._core.polynomials import divide
 from jaxts._core.precision import namespace, with_precision
+from jaxts._core.programs import kept_jit
 from jaxts._families.contract import Future
+from jaxts._families.garch import score
 from jaxts._families.predictive import Predictive, Probability, Simulated
 from jaxts._statespace.conditional import ConditionalForm
 from jaxts._statespace.distributions import Distribution, GeneralizedError, Normal
 from jaxts._statespace.volatility import ConditionalState, Dynamics, Outlook, with_noise
 
 _VALUES_AT_ONCE = 2**21
+# An exponential model's variance is doubted this many times above what it would be without rare shocks,
+_RARE_SHOCKS = 25.0
+# or this far from its long-run level, if its persistence is low enough to tell that.
+_FAR_FROM_REST, _CLEAR_PERSISTENCE = 2500.0, 0.995
 
 
 class Paths(eqx.Module):
@@ -38,7 +45,7 @@ class Paths(eqx.Module):
         return self.form.drive(self.state, self.form.dynamics.distribution.sample(key, self.shape))
 
     def statistic(self, function: Callable[..., Array], *arguments: Array) -> Float[Array, "*series horizon"]:
-        """A statistic of each series' paths, which are drawn for a few series at a time."""
+        """A function of `Paths` with one series axis, found for a few series at a time."""
         xp, series = namespace(self, arguments), self.key_data.shape[:-1]
         count = math.prod(series)
         flat = jax.tree.map(lambda leaf: leaf.reshape(count, *leaf.shape[len(series) :]), (self, arguments))
@@ -46,8 +53,8 @@ class Paths(eqx.Module):
         pieces = []
         for low in range(0, count, width):
             rows = np.minimum(np.arange(low, low + width), count - 1)
-            own, others = jax.tree.map(itemgetter(rows), flat)
-            pieces.append(function(Simulated(_draw_each(own)), *others))
+            own, others = flat if width == count else jax.tree.map(itemgetter(rows), flat)
+            pieces.append(function(own, *others))
         return xp.concatenate(pieces)[:count].reshape(*series, -1).astype(self.state.pending.dtype)
 
 
@@ -57,6 +64,15 @@ def _draw_each(paths: Paths) -> Float[Array, "series horizon paths"]:
     return jax.vmap(lambda own: own.draw()[0])(paths)
 
 
+@with_precision
+@kept_jit
+def _score_each(paths: Paths, errors: Float[Array, "series horizon"]) -> Float[Array, "series horizon"]:
+    return jax.vmap(_score(paths.shape[1]))(paths.form, paths.state, errors)
+
+
+_score = cache(lambda paths: recomputed(partial(score.crps, paths=paths)))
+
+
 class VolatilityForecast(Predictive):
     """The first step has the innovations' own distribution. Later ones are mixtures, known through paths."""
 
@@ -64,6 +80,7 @@ class VolatilityForecast(Predictive):
     scale2: Float[Array, "*series horizon"]
     noise: Float[Array, "*series horizon"]
     sampler: Paths
+    wild: Bool[Array, "*series horizon"]
 
     def mean(self) -> Array:
         return self.location
@@ -83,16 +100,23 @@ class VolatilityForecast(Predictive):
         return self._joined(standard, lambda paths: paths.tail_mean(probability))
 
     def crps(self, actual: Array) -> Array:
-        return self.sampler.statistic(lambda paths, actual: paths.crps(actual), actual)
+        return self.sampler.statistic(_score_each, actual - self.location)
 
-    def _joined(self, standard: Any, statistic: Callable[[Simulated], Array]) -> Array:
+    def doubt(self) -> tuple[Bool[Array, "*series horizon"], str]:
+        return self.wild, (
+            "an EGARCH variance is far from its usual level or rests on a few rare paths; check the latest "
+            "values, or use variant='gjr'"
+        )
+
+    def _joined(self, standard: Array | float, statistic: Callable[[Simulated], Array]) -> Array:
         xp = namespace(self.location)
         first = xp.asarray(
             self.location[..., 0] + standard * self.scale2[..., 0] ** 0.5, self.location.dtype
         )[..., None]
         if self.location.shape[-1] == 1:
             return first
-        return xp.concatenate([first, self.sampler.statistic(statistic)[..., 1:]], axis=-1)
+        later = self.sampler.statistic(lambda paths: statistic(Simulated(_draw_each(paths))))
+        return xp.concatenate([first, later[..., 1:]], axis=-1)
 
 
 class BootstrapForecast(Simulated):
@@ -114,15 +138,11 @@ def bootstrap(
 def forecast(
     form: ConditionalForm, state: ConditionalState, future: Future, paths: int
 ) -> VolatilityForecast:
+    """Moments by the recursion with shocks at their expectations (Baillie and Bollerslev, 1992)."""
     dynamics, horizon = form.dynamics, len(future.exog)
     offset, intercept = form.rows(horizon)
     unseen = jnp.zeros_like(state.pending[0]), jnp.asarray(False)
-
-    def expect(state: ConditionalState, intercept: Array) -> tuple[ConditionalState, Array]:
-        outlook = dynamics.outlook(state, intercept)
-        return dynamics.advance(state, outlook, *unseen), outlook.level
-
-    noise = scan(expect, state, intercept)[1]
+    noise = levels = expected_levels(dynamics, state, intercept)
     sampler = Paths(form, state, jax.random.bits(future.key, (2,), jnp.uint32), (horizon, paths))
     if dynamics.exponential and horizon > 1 and not has_exponential_moments(dynamics.distribution):
         noise = sampler.draw()[1].noise.mean(axis=1)
@@ -131,13 +151,38 @@ def forecast(
     # Regressors can push a variance below zero, and then nothing from there on has a meaning.
     noise = jnp.where(jnp.cumsum(~(noise >= 0)) > 0, jnp.nan, noise)
 
-    def spread(state: ConditionalState, noise: Array) -> tuple[ConditionalState, Any]:
+    def spread(state: ConditionalState, noise: Array) -> tuple[ConditionalState, Outlook]:
         outlook = with_noise(state, noise)
         return dynamics.advance_arma(state, outlook, *unseen), outlook
 
     outlook = scan(spread, state, noise)[1]
     location = jnp.where(jnp.isnan(noise), jnp.nan, offset + outlook.mean)
-    return VolatilityForecast(location, outlook.variance, noise, sampler)
+    wild = jnp.zeros(horizon, bool)
+    if dynamics.exponential:
+        memory = dynamics.beta.sum()
+        rest = (intercept + dynamics.expected_news.sum()) / (1 - memory)
+        wild = (memory < _CLEAR_PERSISTENCE) & (jnp.abs(levels - rest) > math.log(_FAR_FROM_REST))
+        wild |= noise > _RARE_SHOCKS * jnp.exp(levels)
+    return VolatilityForecast(location, outlook.variance, noise, sampler, wild)
+
+
+def expected_levels(
+    dynamics: Dynamics, state: ConditionalState, intercept: Float[Array, " horizon"]
+) -> Float[Array, " horizon"]:
+    """E h at each later step, or E log h in an exponential model."""
+
+    def step(state: ConditionalState, intercept: Array) -> tuple[ConditionalState, Array]:
+        outlook = dynamics.outlook(state, intercept)
+        return dynamics.advance(state, outlook, jnp.zeros_like(intercept), jnp.asarray(False)), outlook.level
+
+    return scan(step, state, intercept)[1]
+
+
+def responses(dynamics: Dynamics, lags: int) -> tuple[Float[Array, " lags"], Float[Array, " lags"]]:
+    """The weights of |z| and of z in each later log h of an exponential model."""
+    feedback = jnp.concatenate([jnp.ones_like(dynamics.beta[:1]), -dynamics.beta])
+    size = divide(dynamics.alpha, feedback, lags)
+    return size, jnp.zeros_like(size) if dynamics.gamma is None else divide(dynamics.gamma, feedback, lags)
 
 
 def has_exponential_moments(distribution: Distribution) -> bool:
@@ -145,11 +190,8 @@ def has_exponential_moments(distribution: Distribution) -> bool:
 
 
 def convexity(dynamics: Dynamics, lags: int) -> Float[Array, " lags"]:
-    """What a shock adds to log E h beyond E log h, at each later step of an exponential model."""
-    feedback = jnp.concatenate([jnp.ones_like(dynamics.beta[:1]), -dynamics.beta])
-    size = divide(dynamics.alpha, feedback, lags)
-    sign = jnp.zeros_like(size) if dynamics.gamma is None else divide(dynamics.gamma, feedback, lags)
-    distribution = dynamics.distribution
+    """What a shock adds to log E h beyond E log h, at each later step of EGARCH (Nelson, 1991)."""
+    (size, sign), distribution = responses(dynamics, lags), dynamics.distribution
     if isinstance(distribution, Normal):
         slopes = jnp.stack([size + sign, size - sign])
         return jax.nn.logsumexp(slopes**2 / 2 + log_ndtr(slopes), axis=0) - size * distribution.absolute_mean

@@ -2,18 +2,19 @@
 
 from collections.abc import Mapping, Sequence
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from jaxts._core.errors import one_of, whole_number
 from jaxts._core.limits import check_state_dimension
 from jaxts._core.precision import floats, namespace, with_precision
 from jaxts._core.programs import kept_jit
 from jaxts._families.fields import shaped
+from jaxts._families.garch.fixed import DEFAULT_NU, Fixed, Floor, Held, check_possible, parsed
 from jaxts._families.registry import class_named, family_of, traits_of
 from jaxts._families.shared.batches import each_model
 from jaxts._families.shared.inputs import checked_exog
@@ -23,8 +24,10 @@ from jaxts._statespace.conditional import ConditionalForm
 from jaxts._statespace.distributions import Distribution, GeneralizedError, Normal, SkewT, StudentT
 from jaxts._statespace.volatility import Dynamics
 
+Values = ArrayLike | Sequence[float] | None
+
 VARIANTS = {"garch": "GARCH", "gjr": "GJR-GARCH", "egarch": "EGARCH", "igarch": "IGARCH"}
-_DEFAULT_NU = {"normal": None, "t": 8.0, "skewt": 8.0, "ged": 1.5}
+FIXABLE = "mean", "ar", "ma", "omega", "alpha", "gamma", "beta", "nu", "skew"
 
 
 class GARCH(Model):
@@ -44,6 +47,8 @@ class GARCH(Model):
     `startup` is the variance before the first value: "sample" (the mean squared residual), "backcast"
     (the arch package's weighted mean of the first 75) or a number. A missing value's shock terms are
     replaced by their expectations.
+
+    `fixed` holds parameters at values, by their names in a fit's table, as in {"beta1": 0.9, "nu": 6}.
     """
 
     mean: Float[Array, ""]
@@ -64,43 +69,50 @@ class GARCH(Model):
     ma_lags: tuple[int, ...] = eqx.field(static=True)
     variance_exog: tuple[int, ...] = eqx.field(static=True)
     startup: str | float = eqx.field(static=True)
+    fixed: Fixed = eqx.field(static=True)
 
     def __init__(
         self,
         p: int = 1,
         q: int = 1,
         *,
-        mean: Any = "constant",
+        mean: str | Values | Mapping[str, Any] | eqx.Module = "constant",
         distribution: str = "normal",
         variant: str = "garch",
         asymmetry: int | None = None,
         variance_exog: Sequence[int] = (),
         startup: str | float = "sample",
-        omega: Any = None,
-        alpha: Any = None,
-        gamma: Any = None,
-        beta: Any = None,
-        nu: Any = None,
-        skew: Any = None,
-        exog_coef: Any = None,
-        variance_coef: Any = None,
+        fixed: Mapping[str, float] | None = None,
+        omega: Values = None,
+        alpha: Values = None,
+        gamma: Values = None,
+        beta: Values = None,
+        nu: Values = None,
+        skew: Values = None,
+        exog_coef: Values = None,
+        variance_coef: Values = None,
     ) -> None:
         p, q = whole_number("p, the number of ARCH terms,", p, 1), whole_number("q", q)
         check_state_dimension(max(p, q))
         self.variant = one_of("variant", variant, VARIANTS)
-        self.distribution = one_of("distribution", distribution, _DEFAULT_NU)
+        self.distribution = one_of("distribution", distribution, DEFAULT_NU)
         self.startup = _startup(startup)
         self.variance_exog = _column_numbers(variance_exog)
 
-        self.constant, self.ar_lags, self.ma_lags, self.mean, self.ar, self.ma, coef = _mean_parts(mean)
-        exog_coef = coef if exog_coef is None else exog_coef
+        parts = _mean_parts(mean)
+        self.constant, self.ar_lags, self.ma_lags = parts.constant, parts.ar_lags, parts.ma_lags
+        self.mean, self.ar, self.ma = parts.mean, parts.ar, parts.ma
+        exog_coef = parts.exog_coef if exog_coef is None else exog_coef
         fewest = max(self.variance_exog, default=-1) + 1 - len(self.variance_exog)
         count = fewest if exog_coef is None else floats(exog_coef).size
         self.exog_coef = shaped("exog_coef", exog_coef, (max(count, fewest),))
         self.variance_coef = shaped("variance_coef", variance_coef, (len(self.variance_exog),))
 
         self.omega = shaped("omega", omega, (), 0.0 if variant == "egarch" else 0.05)
-        self.alpha, self.beta = _weights(p, q, alpha, beta, variant == "igarch")
+        self.alpha, self.beta = (
+            shaped("alpha", alpha, (p,), 0.1 / p),
+            shaped("beta", beta, (q,), 0.85 / (q or 1)),
+        )
         self.gamma = shaped("gamma", gamma, (_asymmetry(asymmetry, p, variant, gamma),))
         for name, value, used in (
             ("nu", nu, distribution != "normal"),
@@ -108,13 +120,36 @@ class GARCH(Model):
         ):
             if value is not None and not used:
                 raise ValueError(f"distribution={distribution!r} has no parameter {name}")
-        self.nu = None if distribution == "normal" else shaped("nu", nu, (), _DEFAULT_NU[distribution])
+        self.nu = None if distribution == "normal" else shaped("nu", nu, (), DEFAULT_NU[distribution])
         self.skew = shaped("skew", skew, ()) if distribution == "skewt" else None
+
+        known = [f"{name}{lag or ''}" for name in FIXABLE for lag in self._lags(name)]
+        self.fixed = parsed(fixed, parts.fixed, known)
+        held = {name: self._held(name) for name in FIXABLE}
+        check_possible(self.fixed, held, variant, distribution)
+        for name in FIXABLE:
+            setattr(self, name, held[name].imposed(getattr(self, name)))
+        if variant != "egarch":
+            self.alpha, self.beta = _balanced(self, alpha is None, beta is None)
 
     @with_precision
     def state_space(self, exog: Float[Array, "time regressors"] | None = None) -> ConditionalForm:
         """The conditionally Gaussian form, which `jaxts.filter` and `jaxts.sample` take."""
         return _form(self, checked_exog(self, exog))
+
+    def _lags(self, name: str) -> tuple[int, ...]:
+        """Of a leaf's entries: 0 for a scalar, and none if the model lacks it."""
+        if name in ("ar", "ma"):
+            return self.ar_lags if name == "ar" else self.ma_lags
+        if name in ("alpha", "gamma", "beta"):
+            return tuple(range(1, getattr(self, name).shape[-1] + 1))
+        return (0,) * (self.constant if name == "mean" else getattr(self, name) is not None)
+
+    def _held(self, name: str) -> Held:
+        return Held.of(self.fixed, name, self._lags(name))
+
+    def _floor(self) -> Floor:
+        return Floor.of(*map(self._held, ("alpha", "gamma", "beta")))
 
     def _regressors(self) -> int:
         return self.exog_coef.shape[-1] + len(self.variance_exog)
@@ -158,49 +193,60 @@ def _form(model: GARCH, exog: Array) -> ConditionalForm:
     return each_model(GARCH._form, model.omega.shape)(model, exog)
 
 
-def _mean_parts(mean: Any) -> tuple[Any, ...]:
-    """`constant`, the two sets of lags, and the leaves `mean`, `ar`, `ma` and `exog_coef`."""
+class _Mean(NamedTuple):
+    constant: bool
+    mean: Array
+    ar_lags: tuple[int, ...] = ()
+    ma_lags: tuple[int, ...] = ()
+    ar: Array | np.ndarray = np.zeros(0)
+    ma: Array | np.ndarray = np.zeros(0)
+    exog_coef: Array | None = None
+    fixed: Mapping[str, float] = {}
+
+
+def _mean_parts(mean: Any) -> _Mean:
     if isinstance(mean, Mapping | eqx.Module):
         arma = class_named("ARMA")
         mean = arma(**mean) if arma and isinstance(mean, Mapping) else mean
         config = (isinstance(mean, Model) and family_of(mean).structure.config(mean)) or {}
         plain = hasattr(mean, "ar_lags") and hasattr(mean, "order") and not mean.order[1]
-        if not plain or any(config.get(name) for name in ("seasonal", "fixed", "box_cox")):
+        if not plain or any(config.get(name) for name in ("seasonal", "box_cox")):
             raise ValueError(
-                "mean must be a plain ARMA model, without differencing, a season, fixed coefficients or a "
-                "transform; chosen lags such as ARMA([1, 5], 0) can stand in for a season"
+                "mean must be a plain ARMA model, without differencing, a season or a transform; chosen "
+                "lags such as ARMA([1, 5], 0) can stand in for a season"
             )
-        coef = mean.exog_coef if traits_of(mean).regressors else None
-        return (
-            mean.constant,
-            mean.ar_lags,
-            mean.ma_lags,
-            shaped("mean", mean.mean, ()),
-            mean.ar,
-            mean.ma,
-            coef,
-        )
+        level, coef = shaped("mean", mean.mean, ()), mean.exog_coef if traits_of(mean).regressors else None
+        fixed = config.get("fixed", {})
+        return _Mean(mean.constant, level, mean.ar_lags, mean.ma_lags, mean.ar, mean.ma, coef, fixed)
     named = isinstance(mean, str)
     if mean is None or isinstance(mean, bool) or (named and mean not in ("constant", "zero")):
         raise ValueError(f"mean must be 'constant', 'zero', a number or an ARMA model, not {mean!r}")
-    value = shaped("mean", None if named else mean, ())
-    return not named or mean == "constant", (), (), value, np.zeros(0), np.zeros(0), None
+    return _Mean(not named or mean == "constant", shaped("mean", None if named else mean, ()))
 
 
-def _weights(p: int, q: int, alpha: Any, beta: Any, integrated: bool) -> tuple[Any, Any]:
-    alphas, betas = shaped("alpha", alpha, (p,), 0.1 / p), shaped("beta", beta, (q,), 0.85 / max(q, 1))
-    if not integrated:
-        return alphas, betas
-    if beta is None and q:
-        return alphas, np.ones(q) * (1 - alphas.sum()) / q
-    if alpha is None:
-        return np.ones(p) * (1 - betas.sum()) / p, betas
-    if namespace(alphas, betas) is np and abs(alphas.sum() + betas.sum() - 1) > 1e-6:
+def _balanced(model: GARCH, default_alpha: bool, default_beta: bool) -> tuple[Array, Array]:
+    """A quadratic model's alpha and beta, with their defaults fitted into what the other weights leave."""
+    alpha, beta, floor = model.alpha, model.beta, model._floor()
+    open_alpha, open_beta = model._held("alpha").free & default_alpha, model._held("beta").free & default_beta
+    if model.variant != "igarch":
+        # Free gammas are zero by default, which is above their floor.
+        room = max(float(floor._replace(gamma=model._held("gamma").values).room(0.5)), 0)
+        alpha = np.where(open_alpha, floor.alpha + room * alpha, alpha) if open_alpha.any() else alpha
+        return alpha, np.where(open_beta, room * beta, beta) if open_beta.any() else beta
+    xp = namespace(alpha, beta)
+    if open_beta.any():
+        alpha = np.where(open_alpha, floor.room(0.5) * alpha, alpha) if open_alpha.any() else alpha
+        rest = 1 - alpha.sum() - float(floor.beta.sum())
+        return alpha, xp.where(open_beta, rest / int(open_beta.sum()), floor.beta.astype(rest.dtype))
+    if open_alpha.any():
+        rest = 1 - beta.sum() - float(floor.alpha.sum())
+        return xp.where(open_alpha, rest / int(open_alpha.sum()), floor.alpha.astype(rest.dtype)), beta
+    if xp is np and abs(alpha.sum() + beta.sum() - 1) > 1e-6:
         raise ValueError("in an integrated model alpha and beta must sum to one; give just one of them")
-    return alphas, betas
+    return alpha, beta
 
 
-def _asymmetry(asymmetry: int | None, p: int, variant: str, gamma: Any) -> int:
+def _asymmetry(asymmetry: int | None, p: int, variant: str, gamma: Values) -> int:
     if variant in ("garch", "igarch"):
         if asymmetry or (gamma is not None and np.size(gamma)):
             raise ValueError(f"variant={variant!r} is symmetric; gamma belongs to 'gjr' and 'egarch'")
@@ -211,7 +257,7 @@ def _asymmetry(asymmetry: int | None, p: int, variant: str, gamma: Any) -> int:
     return count
 
 
-def _startup(startup: Any) -> str | float:
+def _startup(startup: object) -> str | float:
     if isinstance(startup, Real) and not isinstance(startup, bool) and 0 < float(startup) < np.inf:
         return float(startup)
     if not isinstance(startup, str) or startup not in ("sample", "backcast"):
@@ -219,7 +265,7 @@ def _startup(startup: Any) -> str | float:
     return startup
 
 
-def _column_numbers(columns: Any) -> tuple[int, ...]:
+def _column_numbers(columns: Sequence[int]) -> tuple[int, ...]:
     listed = columns if np.iterable(columns) and not isinstance(columns, str) else [columns]
     numbers = tuple(whole_number("each position in variance_exog", column) for column in listed)
     if len(set(numbers)) < len(numbers):

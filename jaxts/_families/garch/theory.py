@@ -1,7 +1,7 @@
 """What a GARCH model's parameters imply. Leaves may have leading batch axes, as those of a batch fit do."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
@@ -19,6 +19,8 @@ from jaxts._families.registry import label_of
 from jaxts._statespace.conditional import UNIT_PERSISTENCE
 from jaxts._statespace.distributions import rising_root
 from jaxts._statespace.volatility import Dynamics
+
+Result = TypeVar("Result")
 
 _CONVEXITY_LAGS = 1024
 
@@ -109,7 +111,7 @@ def tail_index(model: GARCH) -> Float[Array, "*series"]:
     return _each(_tail_index, model)
 
 
-def _check(model: Any) -> None:
+def _check(model: object) -> None:
     if not isinstance(model, GARCH):
         raise TypeError(f"expected a GARCH model, such as a fit's .model, not {type(model).__name__}")
 
@@ -119,11 +121,11 @@ def _lags(model: GARCH) -> int:
 
 
 @kept_jit
-def _each(function: Callable[..., Any], model: GARCH, *arguments: Any) -> Any:
+def _each(function: Callable[..., Result], model: GARCH, *arguments: Array | int | None) -> Result:
     """`function` of each series' model and dynamics; NaN where the parameters are invalid."""
     _check(model)
 
-    def one(model: GARCH) -> Any:
+    def one(model: GARCH) -> Result:
         dynamics = model._dynamics()
         valid = model._valid(dynamics) & ~jnp.isnan(model.omega)
         return jax.tree.map(
