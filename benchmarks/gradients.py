@@ -91,11 +91,16 @@ def gradients() -> str:
     )
 
 
+# The series is raised to this level for the model that needs positive values.
+_LEVEL = 50.0
 _FORECASTERS = {
     "ARMA(2,1)": lambda jaxts: jaxts.ARMA(2, 1, ar=[0.5, -0.2], ma=[0.3]),
     "airline model": lambda jaxts: jaxts.ARIMA((0, 1, 1), (0, 1, 1, 12), ma=[-0.4], seasonal_ma=[-0.6]),
     "additive Holt-Winters": lambda jaxts: jaxts.ExponentialSmoothing(
         trend="additive", seasonal="additive", period=12
+    ),
+    "multiplicative Holt-Winters": lambda jaxts: jaxts.ExponentialSmoothing(
+        error="multiplicative", trend="additive", seasonal="multiplicative", period=12, initial_level=_LEVEL
     ),
     "basic structural model": lambda jaxts: jaxts.Structural("linear", period=12),
     "GARCH(1,1)": lambda jaxts: jaxts.GARCH(1, 1),
@@ -109,7 +114,8 @@ def both_losses(family: str) -> Timed:
     jax.config.update("jax_enable_x64", True)
     import jaxts
 
-    model, (y, actual) = jax.device_put((_FORECASTERS[family](jaxts), np.split(arma(1, 512)[0], [500])))
+    series = arma(1, 512)[0] + _LEVEL * family.startswith("multiplicative")
+    model, (y, actual) = jax.device_put((_FORECASTERS[family](jaxts), np.split(series, [500])))
 
     def seconds(loss) -> float:
         compiled = jax.jit(jax.value_and_grad(loss))

@@ -15,7 +15,7 @@ from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 from jaxts._api import tables
 from jaxts._api.criteria import Criteria
 from jaxts._api.forecast import Forecast
-from jaxts._api.reasons import fault_text, reason, reasons, report_update, series_name
+from jaxts._api.reasons import fault_text, reason, reasons, report_doubts, report_update, series_name
 from jaxts._core.batch import Batch
 from jaxts._core.errors import DataError, FitWarning, one_of, whole_number
 from jaxts._core.limits import check_horizon
@@ -143,6 +143,7 @@ class Fit(Criteria):
         """
         request = self._request(horizon, exog, key, whole_number("paths", paths, 2), bootstrap)
         mixture = self._ensemble.predict(request)
+        report_doubts(mixture, self._ensemble.status, self._labels)
         mean = mixture.average(lambda predictive: predictive.mean())
         fitted = self._ensemble.status <= LAST_FORECASTABLE
         undefined = np.flatnonzero(fitted & ~np.isfinite(mean).reshape(len(mean), -1).all(axis=1))

@@ -7,7 +7,7 @@ for host data, turned into NumPy, so methods must broadcast and take `namespace`
 import abc
 import math
 from statistics import NormalDist
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -50,6 +50,13 @@ def mean_distance(location: Array, variance: Array) -> Array:
     )
 
 
+class Doubt(NamedTuple):
+    """Forecasts that deserve a warning, and what they have, in words."""
+
+    series: Bool[np.ndarray, " series"]
+    reason: str
+
+
 class Predictive(eqx.Module):
     """The marginal distribution of each future value."""
 
@@ -68,6 +75,10 @@ class Predictive(eqx.Module):
     @abc.abstractmethod
     def crps(self, actual: Float[Array, "*series horizon"]) -> Float[Array, "*series horizon"]:
         """E|x - actual| - E|x - x'| / 2, for independent draws x and x' (Gneiting and Raftery, 2007)."""
+
+    def doubt(self) -> Doubt | None:
+        """Which of a batch's forecasts are not to be believed, on the host."""
+        return None
 
     def head(self, horizon: int) -> Self:
         """The first steps of a batch's forecasts. Every leaf with a second axis has the horizon there."""

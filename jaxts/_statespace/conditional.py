@@ -20,8 +20,6 @@ UNIT_PERSISTENCE = 1 - 1e-5
 """A persistence from here up cannot be told from one."""
 
 _BACKCAST_ROWS, _BACKCAST_DECAY = 75, 0.94
-# Far beyond a density of zero; it keeps a float32 sum finite where a variance has collapsed.
-_LEAST_LOG_DENSITY = -1e30
 
 _Carry = tuple[ConditionalState, Array]
 _Row = tuple[Array, Outlook, Array, Array]
@@ -91,7 +89,12 @@ class ConditionalForm(eqx.Module):
     def log_likelihood(
         self, y: Float[Array, " time"], length: Int[Array, ""] | None = None
     ) -> Float[Array, ""]:
-        return _total(*self._inputs(y, None, length))
+        """If the variance swings beyond what the floats can follow, a vast negative number with no slope."""
+        total = _total(*self._inputs(y, None, length))
+        # With these the exact value is finite, and minus infinity is kept for parameters that make no model.
+        positive = jnp.isfinite(self.intercept) if self.dynamics.exponential else self.intercept > 0
+        exists = positive.all() & jnp.isfinite(self.offset).all() & ~jnp.isinf(y).any()
+        return jnp.where(exists & ~jnp.isfinite(total), -(float(jnp.finfo(y.dtype).max) ** 0.9), total)
 
     def last_state(self, y: Float[Array, " time"], length: Int[Array, ""]) -> ConditionalState:
         return _last(*self._inputs(y, None, length))
@@ -190,7 +193,6 @@ def _scan(dynamics: Dynamics, state: ConditionalState, rows: tuple[Array, ...]) 
         counts = observed & (outlook.variance != 0)
         error = jnp.where(counts, value - outlook.mean, 0)
         density = dynamics.distribution.log_density(error, jnp.where(counts, outlook.variance, 1))
-        density = jnp.where(density < _LEAST_LOG_DENSITY, _LEAST_LOG_DENSITY, density)
         density = jnp.where(counts, density, jnp.where(observed, jnp.nan, jnp.zeros_like(density)))
         density = jnp.where(active & ~(outlook.noise >= 0), jnp.nan, density)
         following = dynamics.advance(state, outlook, error, counts)

@@ -20,7 +20,7 @@ from jaxts._core.precision import namespace, with_precision
 from jaxts._core.programs import kept_jit
 from jaxts._families.contract import Future
 from jaxts._families.garch import score
-from jaxts._families.predictive import Predictive, Probability, Simulated
+from jaxts._families.predictive import Doubt, Predictive, Probability, Simulated
 from jaxts._statespace.conditional import ConditionalForm
 from jaxts._statespace.distributions import Distribution, GeneralizedError, Normal
 from jaxts._statespace.volatility import ConditionalState, Dynamics, Outlook, with_noise
@@ -29,7 +29,7 @@ _VALUES_AT_ONCE = 2**21
 # An exponential model's variance is doubted this many times above what it would be without rare shocks,
 _RARE_SHOCKS = 25.0
 # or this far from its long-run level, if its persistence is low enough to tell that.
-_FAR_FROM_REST, _CLEAR_PERSISTENCE = 2500.0, 0.995
+_FAR_FROM_REST, _CLEAR_PERSISTENCE = 400.0, 0.995
 
 
 class Paths(eqx.Module):
@@ -73,23 +73,40 @@ def _score_each(paths: Paths, errors: Float[Array, "series horizon"]) -> Float[A
 _score = cache(lambda paths: recomputed(partial(score.crps, paths=paths)))
 
 
+@with_precision
+@kept_jit
+def _average_each(paths: Paths, total: bool) -> Float[Array, "series horizon"]:
+    """The mean of the paths' noise variances or, if `total`, the variance of the error that follows."""
+
+    def average(own: Paths) -> Array:
+        noise = own.draw()[1].noise.mean(axis=1)
+        return _outlooks(own.form.dynamics, own.state, noise).variance if total else noise
+
+    return jax.vmap(average)(paths)
+
+
 class VolatilityForecast(Predictive):
     """The first step has the innovations' own distribution. Later ones are mixtures, known through paths."""
 
     location: Float[Array, "*series horizon"]
     scale2: Float[Array, "*series horizon"]
     noise: Float[Array, "*series horizon"]
+    """Where `averaged`, this and `scale2` hold at the first step only, and paths give the rest on demand."""
     sampler: Paths
-    wild: Bool[Array, "*series horizon"]
+    levels: Float[Array, "*series horizon"] | None
+    """E log h of an exponential model."""
+    restless: Bool[Array, "*series horizon"] | None
+    """Where that is far from its long-run value."""
+    averaged: bool = eqx.field(static=True)
 
     def mean(self) -> Array:
         return self.location
 
     def variance(self) -> Array:
-        return self.scale2
+        return self.sampler.statistic(lambda own: _average_each(own, True)) if self.averaged else self.scale2
 
     def conditional_variance(self) -> Array:
-        return self.noise
+        return self.sampler.statistic(lambda own: _average_each(own, False)) if self.averaged else self.noise
 
     def quantile(self, probability: Probability) -> Array:
         standard = self.sampler.form.dynamics.distribution.tail(probability)[0]
@@ -100,12 +117,20 @@ class VolatilityForecast(Predictive):
         return self._joined(standard, lambda paths: paths.tail_mean(probability))
 
     def crps(self, actual: Array) -> Array:
+        if self.sampler.state.mean.shape[-1]:
+            # Under an ARMA mean earlier shocks move the centre too, which a few strata cannot follow.
+            return self.sampler.statistic(lambda own, actual: Simulated(_draw_each(own)).crps(actual), actual)
         return self.sampler.statistic(_score_each, actual - self.location)
 
-    def doubt(self) -> tuple[Bool[Array, "*series horizon"], str]:
-        return self.wild, (
-            "an EGARCH variance is far from its usual level or rests on a few rare paths; check the latest "
-            "values, or use variant='gjr'"
+    def doubt(self) -> Doubt | None:
+        if self.levels is None or self.restless is None:
+            return None
+        with np.errstate(divide="ignore", invalid="ignore"):
+            rare = np.log(self.conditional_variance()) - self.levels > math.log(_RARE_SHOCKS)
+        return Doubt(
+            np.any(self.restless | rare, axis=-1),
+            "an EGARCH variance that is far from its long-run level, as after a run of equal values, or that "
+            "rests on rare shocks; check the latest values, or use variant='gjr'",
         )
 
     def _joined(self, standard: Array | float, statistic: Callable[[Simulated], Array]) -> Array:
@@ -141,29 +166,33 @@ def forecast(
     """Moments by the recursion with shocks at their expectations (Baillie and Bollerslev, 1992)."""
     dynamics, horizon = form.dynamics, len(future.exog)
     offset, intercept = form.rows(horizon)
-    unseen = jnp.zeros_like(state.pending[0]), jnp.asarray(False)
     noise = levels = expected_levels(dynamics, state, intercept)
     sampler = Paths(form, state, jax.random.bits(future.key, (2,), jnp.uint32), (horizon, paths))
-    if dynamics.exponential and horizon > 1 and not has_exponential_moments(dynamics.distribution):
-        noise = sampler.draw()[1].noise.mean(axis=1)
+    averaged = dynamics.exponential and horizon > 1 and not has_exponential_moments(dynamics.distribution)
+    if averaged:
+        noise = jnp.exp(levels)
     elif dynamics.exponential:
-        noise = jnp.exp(noise + jnp.cumsum(jnp.pad(convexity(dynamics, horizon)[:-1], (1, 0))))
+        noise = jnp.exp(levels + jnp.cumsum(jnp.pad(convexity(dynamics, horizon)[:-1], (1, 0))))
     # Regressors can push a variance below zero, and then nothing from there on has a meaning.
     noise = jnp.where(jnp.cumsum(~(noise >= 0)) > 0, jnp.nan, noise)
+    outlook = _outlooks(dynamics, state, noise)
+    moments = jnp.where(jnp.isnan(noise), jnp.nan, offset + outlook.mean), outlook.variance, noise
+    if not dynamics.exponential:
+        return VolatilityForecast(*moments, sampler, None, None, averaged)
+    memory = dynamics.beta.sum()
+    rest = (intercept + dynamics.expected_news.sum()) / (1 - memory)
+    restless = (memory < _CLEAR_PERSISTENCE) & (jnp.abs(levels - rest) > math.log(_FAR_FROM_REST))
+    return VolatilityForecast(*moments, sampler, levels, restless, averaged)
 
-    def spread(state: ConditionalState, noise: Array) -> tuple[ConditionalState, Outlook]:
+
+def _outlooks(dynamics: Dynamics, state: ConditionalState, noise: Float[Array, " horizon"]) -> Outlook:
+    """The moments of the ARMA process at each step, given the expected noise variances."""
+
+    def step(state: ConditionalState, noise: Array) -> tuple[ConditionalState, Outlook]:
         outlook = with_noise(state, noise)
-        return dynamics.advance_arma(state, outlook, *unseen), outlook
+        return dynamics.advance_arma(state, outlook, jnp.zeros_like(noise), jnp.asarray(False)), outlook
 
-    outlook = scan(spread, state, noise)[1]
-    location = jnp.where(jnp.isnan(noise), jnp.nan, offset + outlook.mean)
-    wild = jnp.zeros(horizon, bool)
-    if dynamics.exponential:
-        memory = dynamics.beta.sum()
-        rest = (intercept + dynamics.expected_news.sum()) / (1 - memory)
-        wild = (memory < _CLEAR_PERSISTENCE) & (jnp.abs(levels - rest) > math.log(_FAR_FROM_REST))
-        wild |= noise > _RARE_SHOCKS * jnp.exp(levels)
-    return VolatilityForecast(location, outlook.variance, noise, sampler, wild)
+    return scan(step, state, noise)[1]
 
 
 def expected_levels(

@@ -41,12 +41,31 @@ class _Tally(NamedTuple):
     """What has become of a small change in the first state of an exponential model."""
 
 
-@one_kernel
 def is_wild(terms: Terms, data: Data) -> Bool[Array, ""]:
-    """Whether one series' fitted variances, or their forecasts, are out of all proportion to its errors.
+    """Whether one series' fitted variances, or their forecasts, are out of all proportion to its errors."""
+    model = data.model
+    plain = not (terms.dynamics.exponential or len(terms.dynamics.ar) or model._regressors())
+    return (_ends_collapsed if plain and model.distribution == "normal" else _strays)(terms, data)
 
-    An EGARCH filter must also be invertible: forget its start on these data (Wintenberger, 2013).
+
+def _ends_collapsed(terms: Terms, data: Data) -> Bool[Array, ""]:
+    """Whether a final run of equal values has drained the variance. This needs no pass of the filter.
+
+    A normal likelihood punishes any other collapse, at the next move.
     """
+    rows, observed = jnp.arange(len(data.y)), ~jnp.isnan(data.y)
+    last = jnp.max(jnp.where(observed, rows, 0))
+    value, dynamics = data.y[last], terms.dynamics
+    run = last - jnp.max(jnp.where(observed & (data.y != value), rows, 0))
+    memory = dynamics.beta.sum()
+    left = memory ** run.astype(memory.dtype)
+    inflow = terms.omega + dynamics.expected_news.sum() * (value - terms.mean) ** 2
+    return (run > 1) & (left + inflow * (1 - left) / (1 - memory) < _LEAST_OVER_MOVES)
+
+
+@one_kernel
+def _strays(terms: Terms, data: Data) -> Bool[Array, ""]:
+    """By a pass of the filter. That of EGARCH must also forget its start (Wintenberger, 2013)."""
     dynamics, rows = terms.dynamics, jnp.arange(len(data.y))
     decay = jnp.clip(dynamics.beta.sum(), 0.9, 0.99)
     last = jnp.max(jnp.where(jnp.isnan(data.y), 0, rows))
