@@ -115,9 +115,12 @@ def _batched_throughout(function: Callable[..., PyTree]) -> Callable[..., PyTree
 
 
 def _moving(tangents: PyTree) -> tuple[list[int], list[Array]]:
-    """The places of the leaves that have a tangent, and those tangents."""
+    """The places of the leaves that have a tangent, and those tangents.
+
+    Empty ones are left out, since inside `shard_map` JAX loses track of the axes over which they vary.
+    """
     leaves = jax.tree.leaves(tangents)
-    places = [place for place, leaf in enumerate(leaves) if not isinstance(leaf, SymbolicZero)]
+    places = [place for place, leaf in enumerate(leaves) if not isinstance(leaf, SymbolicZero) and leaf.size]
     return places, [leaves[place] for place in places]
 
 
