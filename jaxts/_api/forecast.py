@@ -22,7 +22,8 @@ class Forecast(Statistics):
     """The distribution of the next values, in the units of the data, from `Fit.forecast`.
 
     Arrays have a horizon axis, after a series axis for a batch and before an axis of outputs for
-    vector series. They take the parameters as known. A series without a fit has NaN.
+    vector series. They take the parameters as known, unless `parameter_uncertainty` was asked for. A series
+    without a fit has NaN.
     """
 
     def __init__(
@@ -30,7 +31,7 @@ class Forecast(Statistics):
         mixture: Mixture,
         labels: Labels,
         output: Callable[[Any], Any],
-        draw: Callable[..., Array],
+        draw: Callable[..., Array] | None,
         model_names: Callable[[], np.ndarray],
     ) -> None:
         self._mixture, self._labels, self._output = mixture, labels, output
@@ -48,6 +49,8 @@ class Forecast(Statistics):
 
     def sample(self, key: PRNGKeyArray, paths: int = 1000) -> Float[Array, "*series paths horizon"]:
         """Sample paths of the next values, as from `Fit.simulate`."""
+        if self._draw is None:
+            raise ValueError("sample paths take the parameters as known; omit parameter_uncertainty")
         return self._draw(key, paths=paths)
 
     def to_frame(self, level: float | Iterable[float] = 0.95) -> "pd.DataFrame":

@@ -24,7 +24,7 @@ from jaxts._core.status import LAST_FORECASTABLE, Status
 from jaxts._families.registry import family_of
 from jaxts._families.shared.forecast import DEFAULT_PATHS
 from jaxts._families.shared.pure import key_bits
-from jaxts._fitting.ensemble import Ensemble
+from jaxts._fitting.ensemble import Ensemble, Mixture
 from jaxts._fitting.inference import COVARIANCES
 from jaxts._fitting.record import Record, Request, Rows
 from jaxts._fitting.screening import refused, screen
@@ -135,17 +135,25 @@ class Fit(Criteria):
         key: PRNGKeyArray | None = None,
         paths: int = DEFAULT_PATHS,
         bootstrap: bool = False,
+        parameter_uncertainty: bool = False,
     ) -> Forecast:
         """Forecast the `horizon` steps after each series' own last row; `exog` holds their regressors.
 
         Where a model has no closed form, `paths` sample paths are drawn with `key`, by default a fixed
         one. `bootstrap` draws them from the standardised residuals, for any model.
+
+        `parameter_uncertainty` widens variances, intervals and quantiles by the error of the estimates. It
+        needs standard errors and the whole history, so not a saved or updated fit.
         """
+        if parameter_uncertainty and bootstrap:
+            raise ValueError("choose one of parameter_uncertainty and bootstrap")
         request = self._request(horizon, exog, key, whole_number("paths", paths, 2), bootstrap)
-        mixture = self._ensemble.predict(request)
+        mixture = self._ensemble.predict(request._replace(parameter_uncertainty=bool(parameter_uncertainty)))
         report_doubts(mixture, self._ensemble.status, self._labels)
         mean = mixture.average(lambda predictive: predictive.mean())
         fitted = self._ensemble.status <= LAST_FORECASTABLE
+        if parameter_uncertainty:
+            fitted &= ~self._without_uncertainty(mixture)
         undefined = np.flatnonzero(fitted & ~np.isfinite(mean).reshape(len(mean), -1).all(axis=1))
         if len(undefined):
             warnings.warn(
@@ -164,7 +172,7 @@ class Fit(Criteria):
                 FitWarning,
                 stacklevel=2,
             )
-        draw = partial(self._paths, request)
+        draw = None if parameter_uncertainty else partial(self._paths, request)
         return Forecast(
             mixture, self._labels, self._output, draw, partial(tables.model_labels, self._ensemble)
         )
@@ -256,6 +264,26 @@ class Fit(Criteria):
         check_horizon(request.exog.shape[1], len(self) * whole_number("paths", paths, 1))
         request = request._replace(keys=_key_data(key, len(self)), paths=paths, sample_paths=True)
         return self._output(np.moveaxis(self._ensemble.predict(request).average(attrgetter("paths")), -1, 1))
+
+    def _without_uncertainty(self, mixture: Mixture) -> np.ndarray:
+        """The fitted series whose parameters' uncertainty is unknown. That is an error for a lone one."""
+        variance = mixture.average(lambda predictive: predictive.model_moments()[1])
+        fitted = self._ensemble.status <= LAST_FORECASTABLE
+        unknown = fitted & np.isnan(variance).reshape(len(self), -1).all(axis=1)
+        for row in np.flatnonzero(unknown)[:1]:
+            status = Status(self._ensemble.status[row])
+            cause = (
+                f"its status is {status.name}"
+                if status > Status.NOT_CONVERGED
+                else "its information matrix is singular, which a simpler model may cure"
+            )
+            name = series_name(self._labels, row)
+            message = f"parameter_uncertainty needs standard errors, and {name} has none: {cause}"
+            if self._labels.single:
+                raise DataError(message)
+            message += f". Variances and intervals are NaN for {unknown.sum():,} of {len(self):,} series"
+            warnings.warn(message, FitWarning, stacklevel=3)
+        return unknown
 
     def _check_new_rows(self, batch: Batch, labels: Labels) -> None:
         found = screen(batch)

@@ -32,6 +32,7 @@ from jaxts._fitting.ensemble import Mixture
 from jaxts._fitting.estimation import Settings, for_each_series
 from jaxts._fitting.search import Fitted
 from jaxts._fitting.traced import applied_traced, estimate_traced, screened
+from jaxts._fitting.uncertainty import total_variance
 from jaxts._frames.labels import Labels
 
 
@@ -63,7 +64,13 @@ class TracedFit(eqx.Module, Criteria):
         return family_of(models).report.shown(models, False)
 
     def forecast(
-        self, horizon: int, exog: Any = None, *, key: PRNGKeyArray | None = None, paths: int = DEFAULT_PATHS
+        self,
+        horizon: int,
+        exog: Any = None,
+        *,
+        key: PRNGKeyArray | None = None,
+        paths: int = DEFAULT_PATHS,
+        parameter_uncertainty: bool = False,
     ) -> Forecast:
         check_horizon(whole_number("horizon", horizon, 1))
         shape = *self.status.shape, horizon, self._samples.exog.shape[-1]
@@ -71,11 +78,15 @@ class TracedFit(eqx.Module, Criteria):
         arguments = self._fitted.model, self._samples, future
         with own_settings():
             predictive = pure.forecast(*arguments, key, whole_number("paths", paths, 2), True)
+            if parameter_uncertainty:
+                keys = jnp.broadcast_to(pure.key_bits(key), (*self.status.shape, 2))
+                variance = self._each(partial(total_variance, paths), self._fitted, future, keys)
+                predictive = predictive.with_variance(variance)
         count = self.status.size
         lengths = np.full(count, self._samples.exog.shape[-2])
         labels = Labels(np.arange(count), lengths, np.zeros(count, int), single=not self.status.ndim)
         draw, names = (
-            ModelForecast(predictive, *arguments).sample,
+            None if parameter_uncertainty else ModelForecast(predictive, *arguments).sample,
             partial(np.full, count, label_of(arguments[0])),
         )
         return Forecast(
@@ -86,7 +97,7 @@ class TracedFit(eqx.Module, Criteria):
         return function(self._fitted)
 
     @own_settings()
-    def _each(self, function: Callable[..., PyTree], *arguments: Array) -> PyTree:
+    def _each(self, function: Callable[..., PyTree], *arguments: PyTree) -> PyTree:
         mapped = each_model(partial(by_gaps, function), self.status.shape)
         return eqx.filter_jit(mapped)(self._fitted.model, *arguments, self._samples)
 

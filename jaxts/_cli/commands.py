@@ -66,10 +66,14 @@ def fit(options: Namespace) -> int:
 
 def forecast(options: Namespace) -> int:
     check_arguments(options)
+    if options.parameter_uncertainty and options.bootstrap:
+        raise UsageError("choose one of --parameter-uncertainty and --bootstrap")
     if is_archive(options.data):
         for name in ("model", "period", "method", "max_steps", "exog", "freq", "save", "value"):
             if getattr(options, name) is not None:
                 raise UsageError(f"{options.data} is a saved fit, to which {flag(name)} does not apply")
+        if options.parameter_uncertainty:
+            raise UsageError(f"--parameter-uncertainty needs the data, and {options.data} is a saved fit")
         fitted = jaxts.load(options.data)
         say(options, f"read {saved_line(options.data, fitted._labels)}")
         _check_future(options, fitted._labels.exog_names)
@@ -81,9 +85,8 @@ def forecast(options: Namespace) -> int:
         reading = future_options(read_options(options), options.data, options.future)
     if options.save:
         jaxts.save(fitted, options.save)
-    draws: dict[str, Any] = {"bootstrap": options.bootstrap} | (
-        {"paths": options.paths} if options.paths else {}
-    )
+    draws: dict[str, Any] = {name: getattr(options, name) for name in ("bootstrap", "parameter_uncertainty")}
+    draws |= {"paths": options.paths} if options.paths else {}
     if options.seed is not None:
         import jax
 

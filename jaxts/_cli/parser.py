@@ -78,6 +78,9 @@ def build_parser() -> argparse.ArgumentParser:
     forecast.add_argument("--future", metavar="FILE", help="the regressors over the horizon")
     forecast.add_argument("--bootstrap", action="store_true", help="simulate from the residuals")
     forecast.add_argument(
+        "--parameter-uncertainty", action="store_true", help="widen intervals by the error of the estimates"
+    )
+    forecast.add_argument(
         "--paths", type=_count, metavar="N", help="sample paths, where they are needed (2000)"
     )
     forecast.add_argument("--seed", type=int, metavar="N", help="the seed of those paths")

@@ -17,6 +17,7 @@ from jax.scipy.special import ndtri
 from jaxtyping import Array, Bool, Float
 
 from jaxts._core.precision import namespace
+from jaxts._families.fields import replaced
 
 NORMAL = NormalDist()
 
@@ -96,6 +97,48 @@ class Predictive(eqx.Module):
         """The expected variance of each step's own shock, for volatility models."""
         return None
 
+    def model_moments(self) -> tuple[Float[Array, "*series horizon"], Float[Array, "*series horizon"]]:
+        """The mean and the variance on the scale where the model is fitted."""
+        return self.mean(), self.variance()
+
+    def with_variance(self, variance: Float[Array, "*series horizon"]) -> "Predictive":
+        """The same kind of distribution, with this as the second of its `model_moments`."""
+        xp, own = namespace(variance), self.variance()
+        spread = xp.isfinite(own) & (own > 0)
+        return Stretched(self, xp.sqrt(xp.where(spread, variance, 1) / xp.where(spread, own, 1)))
+
+
+class Stretched(Predictive):
+    """A distribution whose distances from its mean are multiplied by `factor`."""
+
+    inner: Predictive
+    factor: Float[Array, "*series horizon"]
+
+    def mean(self) -> Array:
+        return self.inner.mean()
+
+    def variance(self) -> Array:
+        return self.factor**2 * self.inner.variance()
+
+    def quantile(self, probability: Probability) -> Array:
+        return self._moved(self.inner.quantile(probability), self.factor)
+
+    def tail_mean(self, probability: Probability) -> Array:
+        return self._moved(self.inner.tail_mean(probability), self.factor)
+
+    def crps(self, actual: Array) -> Array:
+        return self.factor * self.inner.crps(self._moved(actual, 1 / self.factor))
+
+    def conditional_variance(self) -> Array | None:
+        return self.inner.conditional_variance()
+
+    def doubt(self) -> Doubt | None:
+        return self.inner.doubt()
+
+    def _moved(self, values: Array, factor: Array) -> Array:
+        mean = self.mean()
+        return mean + factor * (values - mean)
+
 
 class Gaussian(Predictive):
     """Normal forecasts. For vector series both leaves have a last axis of outputs."""
@@ -119,6 +162,9 @@ class Gaussian(Predictive):
         xp = namespace(self.location, actual)
         spread = xp.where(self.scale2 == 0, 0, xp.sqrt(xp.where(self.scale2 == 0, 1, self.scale2) / math.pi))
         return mean_distance(self.location - actual, self.scale2) - spread
+
+    def with_variance(self, variance: Array) -> Self:
+        return replaced(self, scale2=variance)
 
 
 class Simulated(Predictive):

@@ -28,7 +28,14 @@ def criterion(name: str, log_likelihood: Any, n_params: Any, nobs: Any) -> Any:
 
 def standard_errors(kind: str, model: M, dropped: Bool[Array, " regressors"], sample: Sample) -> M:
     """One series' standard errors, as a model's leaves. NaN if fixed or the information is singular."""
-    family, sample = family_of(model), without_dropped(sample, dropped)
+    chart, cov = chart_covariance(kind, model, without_dropped(sample, dropped))
+    errors = errors_of(jacobian_of(chart), cov)
+    return eqx.combine(errors, eqx.filter(model, eqx.is_inexact_array, inverse=True))
+
+
+def chart_covariance(kind: str, model: M, sample: Sample) -> tuple[Chart[M], Matrix]:
+    """Coordinates around the estimate, and its covariance in them."""
+    family = family_of(model)
     point, model_at = chart = family.parameters.local(model)
     information = -jax.hessian(lambda free: family.filter.log_likelihood(model_at(free), sample))(point)
     scores = None
@@ -36,8 +43,7 @@ def standard_errors(kind: str, model: M, dropped: Bool[Array, " regressors"], sa
         scores = jax.jacfwd(lambda free: family.filter.run(model_at(free), None, sample)[1].log_density)(
             point
         )
-    errors = errors_of(jacobian_of(chart), covariance(information, scores))
-    return eqx.combine(errors, eqx.filter(model, eqx.is_inexact_array, inverse=True))
+    return chart, covariance(information, scores)
 
 
 def without_dropped(sample: Sample, dropped: Bool[Array, " regressors"]) -> Sample:

@@ -17,7 +17,7 @@ from jaxts._families.contract import Future, OneStep, StandIn
 from jaxts._families.predictive import Predictive
 from jaxts._families.registry import family_of
 from jaxts._families.shared import pure
-from jaxts._fitting import differences, inference
+from jaxts._fitting import differences, inference, uncertainty
 from jaxts._fitting.blocks import Block, Planner, blank_rows, is_small, map_series, put_rows, take_rows
 from jaxts._fitting.screening import screen
 from jaxts._fitting.search import Fitted
@@ -37,6 +37,7 @@ class Request(NamedTuple):
     paths: int
     bootstrap: bool = False
     sample_paths: bool = False
+    parameter_uncertainty: bool = False
 
     def take(self, rows: Any) -> Self:
         return self._replace(exog=self.exog[rows], keys=self.keys[rows])
@@ -100,8 +101,8 @@ class Record:
 
                 errors = differences.standard_errors(kind, self._working, wanted, probe)
             if errors is None:
-                floats = 4 * (int(self.fitted.n_params.max()) + 1) * 2
-                errors = self.over_data(inference.standard_errors, kind, (dropped,), floats, trim=True)[0]
+                weight = self._hessian_weight()
+                errors = self.over_data(inference.standard_errors, kind, (dropped,), weight, trim=True)[0]
             if stand_in := self._stand_in():
                 errors = stand_in.narrowed(self.fitted.model, errors)
             self.errors[kind] = blank_rows(errors, ~wanted)
@@ -139,15 +140,22 @@ class Record:
             else 0
         )
         start = (self.fitted.model, self.final_state()) if drawn else (self._working, self._working_state())
-        arguments = (
-            *start,
-            np.pad(request.exog, [(0, 0), (0, spare), (0, 0)]) if spare else request.exog,
-            request.keys,
-            pool,
-        )
+        exog = np.pad(request.exog, [(0, 0), (0, spare), (0, 0)]) if spare else request.exog
+        arguments: tuple = *start, exog, request.keys, pool
         blocks = self._blocks(np.full(len(self), horizon), np.ones(len(self), bool), max(1, paths // 8))
         result = map_series(_predict, (paths, drawn), arguments, None, blocks, self._dtype())
-        return blank_rows(result.head(horizon) if spare else result, self._unusable())
+        result = blank_rows(result.head(horizon) if spare else result, self._unusable())
+        if not request.parameter_uncertainty:
+            return result
+        if self.state is not None:
+            raise ValueError(
+                "parameter_uncertainty needs the whole history, which a saved or updated fit does not hold; "
+                "fit again, with this fit as start"
+            )
+        arguments = self.fitted._replace(model=None), exog, request.keys
+        weight = self._hessian_weight() * max(1, paths // 256)
+        variance = self.over_data(uncertainty.total_variance, paths, arguments, weight)[0]
+        return result.with_variance(variance[:, :horizon])
 
     @cached_property
     def _working(self) -> eqx.Module:
@@ -188,6 +196,9 @@ class Record:
 
     def _floats(self, time: int, gaps: bool) -> int:
         return family_of(self._working).filter.working_floats(self._template(), time, gaps)
+
+    def _hessian_weight(self) -> int:
+        return 8 * (int(self.fitted.n_params.max()) + 1)
 
     def _blocks(self, lengths: np.ndarray, gaps: np.ndarray, weight: int = 1) -> list[Block]:
         return Planner(lambda time, gaps: int(weight) * self._floats(time, gaps)).blocks(

@@ -138,6 +138,13 @@ def test_backtest_and_diagnose_agree_with_the_library(cli):
     )
 
 
+def test_forecast_can_include_the_uncertainty_of_parameters(cli):
+    expected = jaxts.fit(jaxts.ARIMA((0, 1, 1)), stores.panel()).forecast(3, parameter_uncertainty=True)
+    flags = "--horizon 3 --parameter-uncertainty"
+    assert_same_table(cli(f"forecast sales.csv -m {SPEC} {flags} --save f.jaxts").table, expected.to_frame())
+    assert cli(f"forecast f.jaxts {flags}").code == 2
+
+
 def test_backtest_compares_several_models(cli):
     models = {"arima(0,1,1)": jaxts.ARIMA((0, 1, 1)), "naive": jaxts.ARIMA((0, 1, 0))}
     expected = jaxts.backtest(models, stores.panel(), horizon=2, windows=4, refit=False)

@@ -68,6 +68,12 @@ class BoxCoxGaussian(Predictive):
             total = total + (losses * weights * abs(end - kink)).sum(axis=-1)
         return total
 
+    def model_moments(self) -> tuple[Array, Array]:
+        return self.location, self.scale2
+
+    def with_variance(self, variance: Array) -> "BoxCoxGaussian":
+        return BoxCoxGaussian(self.location, variance, self.power)
+
     def _moments(self) -> tuple[Array, Array]:
         """By Gauss-Hermite quadrature; the logarithm, whose tail that would cut short, has a closed form."""
         xp = namespace(self.location)
