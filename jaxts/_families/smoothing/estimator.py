@@ -17,7 +17,7 @@ from jaxts._core.status import Status
 from jaxts._families.estimator import Estimate, Estimator, Optimum, Prepared
 from jaxts._families.fields import replaced
 from jaxts._families.shared.regression import orthonormal_basis
-from jaxts._families.smoothing import coordinates, recursions
+from jaxts._families.smoothing import adjoint, coordinates, recursions
 from jaxts._families.smoothing.cycles import passed
 from jaxts._families.smoothing.fields import Flag, Smoothing, either
 
@@ -137,6 +137,16 @@ class SmoothingEstimator(Estimator[Smoothing]):
         squares, log_variances, _ = passed(_standard_model(free, data), data.sample, strict=True)
         sigma2 = squares / data.nobs + jnp.finfo(free.dtype).eps ** 2
         return (jnp.log(sigma2) + log_variances / data.nobs) / 2, sigma2
+
+    def evaluate(self, free: Array, data: Data) -> tuple[tuple[Array, Array], Array]:
+        if data.sample.gaps or len(data.coordinates):
+            return super().evaluate(free, data)
+
+        leaves = jax.vmap(lambda free, data: adjoint.leaves_of(_standard_model(free, data)), -1, -1)
+        given, pull_back = jax.vjp(lambda free: leaves(free, data), free)
+        form, time = jax.tree.map(jnp.transpose, data.model)._form, data.sample.length.max().astype(jnp.int32)
+        value, sigma2, slopes = adjoint.concentrated(form, given, data.sample.y, time, data.nobs)
+        return (value, sigma2), pull_back(slopes)[0]
 
     def finish(self, model: Smoothing, prepared: Prepared, best: Optimum) -> Estimate:
         data, units = prepared.data, prepared.context

@@ -1,15 +1,19 @@
 """The record of smoothing models whose form is data."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar
 
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
+from jaxts._core.simplex import CLOSED_SIMPLEX
 from jaxts._core.status import Status
 from jaxts._families.contract import Diagnostics, Family, Forecaster, Future, Report
+from jaxts._families.estimator import Optimum, Prepared
 from jaxts._families.fields import replaced
 from jaxts._families.predictive import Predictive
+from jaxts._families.smoothing import coordinates
 from jaxts._families.smoothing.estimator import SmoothingEstimator
 from jaxts._families.smoothing.family import SmoothingParameters, SmoothingReport, SmoothingStructure
 from jaxts._families.smoothing.fields import Smoothing
@@ -17,6 +21,9 @@ from jaxts._families.smoothing.filter import SmoothingFilter
 from jaxts._families.smoothing.forecast import SmoothingForecaster
 from jaxts._families.smoothing.padded import SEARCH, PaddedSmoothing, narrowed, plain
 from jaxts._families.smoothing.recursions import SmoothingState
+
+# A larger alpha leaves so little room for gamma that it can hide a season that changes.
+_CROWDING_ALPHA = 0.8
 
 
 def form_labels(forms: Int[np.ndarray, "series 3"], period: int) -> np.ndarray:
@@ -70,6 +77,26 @@ class _Estimator(SmoothingEstimator):
         return 1  # Each series' own form decides, in `prepare`.
 
 
+class _SearchEstimator(_Estimator):
+    """Climbs from a level that adapts quickly, and from elsewhere only if that goes wrong.
+
+    A higher mode is mostly a line and a pattern that never change, and those forecast no better.
+    """
+
+    tolerance: ClassVar[float] = 1e-4
+
+    def starts(self, model: Smoothing, prepared: Prepared) -> Array:
+        return super().starts(model, prepared)[1:2]
+
+    def restarts(
+        self, model: Smoothing, prepared: Prepared, best: Optimum, converged: Bool[Array, ""]
+    ) -> tuple[Array, Array]:
+        others = jnp.stack([best.free, *super().starts(model, prepared)[:3:2]])
+        blocks = coordinates.from_vector(model, best.free, CLOSED_SIMPLEX)
+        crowded = model._form.seasonal & (coordinates.with_weights(model, blocks).alpha > _CROWDING_ALPHA)
+        return others, jnp.stack([~converged, ~converged, ~converged | crowded])
+
+
 FAMILY: Family[Any, SmoothingState] = Family(
     models=(PaddedSmoothing,),
     structure=_Structure(),
@@ -77,6 +104,6 @@ FAMILY: Family[Any, SmoothingState] = Family(
     filter=SmoothingFilter(),
     forecaster=_Forecaster(),
     report=_Report(),
-    estimators={"ml": lambda _: _Estimator(), SEARCH: lambda _: _Estimator()},
+    estimators={"ml": lambda _: _Estimator(), SEARCH: lambda _: _SearchEstimator()},
     diagnostics=Diagnostics(lambda models: 1 + models.form[:, 1:2] + (models.form[:, 2:] > 0)),
 )
