@@ -6,6 +6,7 @@ from pathlib import Path
 
 from benchmarks.arima import automatic, fits
 from benchmarks.cliffs import long_seasons, structural
+from benchmarks.ensemble import ensemble
 from benchmarks.families import families
 from benchmarks.first_hour import first_hour
 from benchmarks.gradients import forecast_loss, gradients
@@ -16,7 +17,7 @@ from benchmarks.versions import versions
 
 _WAITS = first_hour, startup
 _SPEEDS = fits, automatic, families, gradients, forecast_loss, structural, long_seasons, scale, jobs, versions
-SECTIONS = {section.__name__: section for section in _WAITS + _SPEEDS}
+SECTIONS = {section.__name__: section for section in (*_WAITS, ensemble, *_SPEEDS)}
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; all by default")

@@ -32,8 +32,10 @@ _HOMES = {
     "backtest": "_api.backtest",
     "constrain": "_families.shared.vectors",
     "diagnose": "_api.diagnose",
+    "ensemble": "_api.ensemble",
     "filter": "statespace",
     "fit": "_api.fit",
+    "forecast": "_api.ensemble",
     "fourier": "trend",
     "load": "_io.saving",
     "parameter": "_families.fields",
@@ -93,6 +95,8 @@ if _typing.TYPE_CHECKING:
     from jaxts._api.backtest import backtest as backtest
     from jaxts._api.backtest_result import Backtest as Backtest
     from jaxts._api.diagnose import diagnose as diagnose
+    from jaxts._api.ensemble import ensemble as ensemble
+    from jaxts._api.ensemble import forecast as forecast
     from jaxts._api.fit import apply as apply
     from jaxts._api.fit import fit as fit
     from jaxts._api.forecast import Forecast as Forecast

@@ -12,6 +12,7 @@ import numpy as np
 
 from jaxts._api.auto_ets import auto_ets
 from jaxts._api.backtest_result import BASELINE, Backtest
+from jaxts._api.ensemble import ensemble
 from jaxts._api.fit import checked_model, fit, read_input
 from jaxts._api.reasons import tally
 from jaxts._api.result import Fit
@@ -25,7 +26,7 @@ from jaxts._families.shared.model import Model
 from jaxts._fitting.ensemble import Ensemble
 from jaxts._selection.backtest import Plan, roll
 
-_NAMED: dict[str, Callable[..., Fit]] = {"auto": auto_arima, "auto_ets": auto_ets}
+_NAMED: dict[str, Callable[..., Fit]] = {"auto": auto_arima, "auto_ets": auto_ets, "ensemble": ensemble}
 _DECILES = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
 _NOT_OPTIONS = ("y", "exog", "lengths", "id", "time", "value", "freq", "horizon", "period", "progress")
 
@@ -52,10 +53,10 @@ def backtest(
 ) -> Backtest:
     """Forecast `horizon` steps from each of `windows` origins, `step` rows apart (by default `horizon`).
 
-    `model` is a model, a list of models to select among, "auto", "auto_ets", or a function like `auto_arima`
-    that returns a fit; further `options` go to `fit`, `select` or that function. A dict of any of these, by
-    name, scores them side by side on the points that all of them forecast. A function gets a list of arrays,
-    then any regressors likewise, and `horizon`, `period` and `progress` if it takes them.
+    `model` is a model, a list of models to select among, "auto", "auto_ets", "ensemble", or a function like
+    `auto_arima` that returns a fit; further `options` go to `fit`, `select` or that function. A dict of any
+    of these, by name, scores them side by side on the points that all of them forecast. A function gets a
+    list of arrays, then any regressors likewise, and `horizon`, `period` and `progress` if it takes them.
 
     With `refit=False` a model is fitted at the first origin and then only updated. The last window ends at
     each series' last row. `period` sets the baseline and the scales of MASE and RMSSE; it defaults to that

@@ -127,6 +127,11 @@ class Fit(Criteria):
         columns = dict(self._candidates)
         return self._labels.take(columns.pop("row")).series_frame(columns).reset_index()
 
+    @property
+    def members(self) -> "pd.DataFrame":
+        """For an ensemble, a row per series and member: its model, weight, status and message."""
+        raise ValueError("only a fit from ensemble has members")
+
     def forecast(
         self,
         horizon: int,
@@ -189,7 +194,7 @@ class Fit(Criteria):
         self._check_new_rows(batch, labels)
         updated = self._ensemble.update(batch)
         report_update(self._ensemble, updated, labels)
-        return Fit(updated, labels, self._on_device, self._candidates)
+        return type(self)(updated, labels, self._on_device, self._candidates)
 
     def summary(self, stderr: str | None = "hessian") -> tables.Summary:
         """A printable table: estimates and errors for one series, their spread for a batch."""
@@ -213,7 +218,9 @@ class Fit(Criteria):
             taken = np.concatenate([np.arange(a, b) for a, b in zip(low, high, strict=True)])
             candidates = {name: column[taken] for name, column in candidates.items()}
             candidates |= {"row": np.repeat(np.arange(len(rows)), high - low)}
-        return Fit(self._ensemble.take(rows), self._labels.take(rows, single), self._on_device, candidates)
+        return type(self)(
+            self._ensemble.take(rows), self._labels.take(rows, single), self._on_device, candidates
+        )
 
     def __repr__(self) -> str:
         return repr(self.summary(None))
@@ -290,8 +297,11 @@ class Fit(Criteria):
         for row in np.flatnonzero(found.fault[:, 0] >= 0)[:1]:
             text = fault_text(Status(found.status[row]), labels, row, *found.fault[row])
             raise DataError(f"cannot update {series_name(labels, row)}: {text}")
+        self._check_suited(batch, labels, found.observed < batch.lengths)
+
+    def _check_suited(self, batch: Batch, labels: Labels, gaps: np.ndarray) -> None:
         for record, rows, _ in self._ensemble.chosen + self._ensemble.rivals:
-            unsuited = refused(record.fitted.model, batch.take(rows), (found.observed < batch.lengths)[rows])
+            unsuited = refused(record.fitted.model, batch.take(rows), gaps[rows])
             for row in rows[unsuited & (record.fitted.status <= LAST_FORECASTABLE)][:1]:
                 text = reason(record.fitted.model, Status.INVALID_DATA)
                 raise DataError(f"cannot update {series_name(labels, row)}: {text}")

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxts._api.reasons import reasons, tally
+from jaxts._combining.combination import Combination
 from jaxts._core.status import Status
 from jaxts._families.registry import family_of, label_of
 from jaxts._fitting.ensemble import Ensemble
@@ -18,6 +19,7 @@ from jaxts._frames.labels import Labels
 if TYPE_CHECKING:
     import pandas as pd
 
+ENSEMBLE = "Ensemble"
 _BOUNDARY = (
     "BOUNDARY is a usable optimum with a parameter at its limit, such as a unit root or a zero variance"
 )
@@ -49,6 +51,8 @@ def parameter_columns(ensemble: Ensemble, labels: Labels, errors: str | None = N
 
 
 def model_labels(ensemble: Ensemble) -> np.ndarray:
+    if isinstance(ensemble, Combination):
+        return np.full(len(ensemble), ENSEMBLE, object)
     names = np.empty(len(ensemble), object)
     for record, rows, _ in ensemble.chosen:
         names[rows] = _facts(record).get("model", label_of(record.fitted.model))

@@ -81,6 +81,7 @@ def forecast(options: Namespace) -> int:
         reading = read_options(options)
     else:
         _check_future(options, options.exog)
+        options.model = options.model or "ensemble"
         fitted = _fitted(options, read_problem(options))
         reading = future_options(read_options(options), options.data, options.future)
     if options.save:
@@ -177,7 +178,7 @@ def run(options: Namespace) -> int:
 
 def _fitted(options: Namespace, problem: Problem, **more: Any) -> "Fit":
     with naming(options.data):
-        fitter = problem.spec.fitter(problem.period)
+        fitter = problem.spec.fitter(problem.period, getattr(options, "horizon", None))
         return fitter(problem.frame, problem.exog, **problem.columns, **problem.settings, **more)
 
 

@@ -74,10 +74,6 @@ class Problem:
 def read_problem(options: Namespace) -> Problem:
     if is_archive(options.data):
         raise DataError(f"{options.data} is a saved fit, which holds no history; this command needs the data")
-    if options.model is None:
-        if options.data != "-":
-            Path(options.data).stat()
-        raise UsageError(f"{options.data} is not a saved fit, so --model is needed, such as --model auto")
     spec, settings = read_spec(options, options.model), _settings(options)
     survey = survey_data(options, spec.vector)
     say(options, survey.census.line(file_name(options.data), survey.reading.written))
@@ -96,6 +92,8 @@ def read_spec(options: Namespace, text: str) -> "Spec":
         # A backtest needs the period for its baseline, whatever the model.
         spec = parse_spec(text, None if options.command == "backtest" else options.period)
         spec.check_options([flag(name) for name in given])
+        asked = [flag(name) for name in ("stderr", "bootstrap") if getattr(options, name, None)]
+        spec.check_ensemble(getattr(options, "horizon", None), asked)
     except ValueError as error:
         raise UsageError(error) from None
     return spec

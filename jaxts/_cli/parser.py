@@ -17,7 +17,7 @@ class UsageError(Exception):
 _OVERVIEW = """\
 examples:
   jaxts inspect sales.csv
-  jaxts forecast sales.csv --model auto --horizon 12
+  jaxts forecast sales.csv --horizon 12
   jaxts fit sales.xlsx --model "arima(0,1,1)(0,1,1)[12]" --save sales.jaxts
   jaxts update sales.jaxts may.csv
   jaxts forecast sales.jaxts --horizon 12 --out forecasts.xlsx
@@ -28,6 +28,7 @@ exit codes:
 
 _MODELS = """\
 models (quote them for the shell; without [12] the period comes from the dates):
+  ensemble   ensemble(arima, theta, snaive)  combine several models; what forecast does by default
   auto   auto[12]   auto(criterion=bic)      choose ARIMA orders for each series
   auto_ets   auto_ets[12]                    choose a form of exponential smoothing for each
   arima(1,1,1)   arima(0,1,1)(0,1,1)[12]     add " with drift", or box_cox=0 in a bracket
@@ -71,7 +72,7 @@ def build_parser() -> argparse.ArgumentParser:
     fit.add_argument("--summary", action="store_true", help="print a readable summary, not the table")
     fit.add_argument("--save", metavar="FIT", help="save the fit, to forecast or update later")
 
-    forecast = command("forecast", "DATA --model SPEC --horizon H", "forecast from data, or from a saved fit")
+    forecast = command("forecast", "DATA --horizon H", "forecast from data, or from a saved fit")
     forecast.add_argument("data", metavar="DATA", help=f"{_DATA}; or a saved fit, which needs no --model")
     _add_model(forecast, required=False)
     _add_horizon(forecast)

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from jaxts import plots
 from jaxts._api.backtest_result import Backtest
+from jaxts._api.ensemble import EnsembleFit
 from jaxts._api.forecast import Forecast
 from jaxts._api.result import Fit
 from jaxts._core.errors import DataError
@@ -68,6 +69,8 @@ def _fitted(fit: Fit, series: Sequence[str] | None, limit: int = PANELS) -> list
 
 
 def _has_volatility(fit: Fit, row: int) -> bool:
+    if isinstance(fit, EnsembleFit):
+        return False
     return family_of(fit[row]._only_record().fitted.model).picture == "volatility"
 
 

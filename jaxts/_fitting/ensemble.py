@@ -16,6 +16,17 @@ from jaxts._fitting.record import Record, Request, Rows
 _SCORES = 201
 
 
+def quantile_crps(quantile: Callable[[float], np.ndarray], actual: np.ndarray) -> np.ndarray:
+    """Twice the pinball loss of the quantiles, summed over a grid of normal scores."""
+    scores, spacing = np.linspace(-5, 5, _SCORES, retstep=True)
+    total = np.zeros_like(actual)
+    for score in scores.tolist():
+        probability = NORMAL.cdf(score)
+        error = quantile(probability) - actual
+        total += 2 * spacing * NORMAL.pdf(score) * ((error > 0) - probability) * error
+    return total
+
+
 class Part(NamedTuple):
     """A record, the distinct series of the batch that it covers, and its weight in their forecasts."""
 
@@ -59,16 +70,10 @@ class Mixture(NamedTuple):
         return found
 
     def crps(self, actual: Any) -> Any:
-        """Of the averaged quantiles: twice their pinball loss, summed over a grid of normal scores."""
+        """Of the averaged quantiles."""
         if len(self.components) == 1:
             return self.components[0][0].crps(actual)
-        scores, spacing = np.linspace(-5, 5, _SCORES, retstep=True)
-        total = np.zeros_like(actual)
-        for score in scores.tolist():
-            probability = NORMAL.cdf(score)
-            error = self.average(methodcaller("quantile", probability)) - actual
-            total += 2 * spacing * NORMAL.pdf(score) * ((error > 0) - probability) * error
-        return total
+        return quantile_crps(lambda probability: self.average(methodcaller("quantile", probability)), actual)
 
     def _weighted(self, values: list[Any]) -> np.ndarray:
         total = np.zeros((self.size, *values[0].shape[1:]), values[0].dtype)

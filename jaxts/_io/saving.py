@@ -1,5 +1,6 @@
 """Saving and loading fits. docs/saved-fits.md describes the format, which must stay readable."""
 
+import dataclasses
 import os
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -8,9 +9,15 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from jaxts._api.ensemble import EnsembleFit
 from jaxts._api.result import Fit
+from jaxts._combining.combination import Combination, Terms, combined
+from jaxts._combining.descent import PRIOR_WIDTHS
+from jaxts._combining.members import Member
+from jaxts._combining.pooled import Network, Pooled
+from jaxts._combining.regression import Effect
 from jaxts._core.batch import Sample
-from jaxts._core.errors import DataError, one_of
+from jaxts._core.errors import DataError, one_of, whole_number
 from jaxts._core.precision import computing_in, to_host
 from jaxts._core.status import Status
 from jaxts._families.custom.model import as_model
@@ -25,6 +32,7 @@ from jaxts._frames.labels import Labels
 from jaxts._io.archive import read_archive, write_archive
 
 _RESULTS = ("log_likelihood", "status", "nobs", "n_params", "evaluations", "dropped")
+_MEMBER = ("name", "takes_regressors", "by_median")
 
 Arrays = Mapping[str, np.ndarray]
 
@@ -39,17 +47,16 @@ def save(fit: Fit, path: str | os.PathLike[str], *, stderr: str | None = None) -
         raise TypeError(f"save takes a fit and then a path, not a {type(fit).__name__} first")
     ensemble = fit._ensemble
     if one_of("stderr", stderr, (*COVARIANCES, None)):
+        if isinstance(ensemble, Combination):
+            fit.standard_errors()  # Raises, with the reason.
         for part in ensemble.chosen:
             part.record.standard_errors(str(stderr))
     labels, label_arrays = fit._labels.to_saved()
     arrays = {f"labels/{name}": array for name, array in label_arrays.items()}
-    parts = []
-    for index, part in enumerate(ensemble.chosen + ensemble.rivals):
-        arrays |= {f"parts/{index}/{name}": array for name, array in _part_arrays(part).items()}
-        described = _described(take_rows(part.record.fitted.model, 0))
-        parts.append(
-            described | {"chosen": index < len(ensemble.chosen), "stderr": sorted(part.record.errors)}
-        )
+    if isinstance(ensemble, Combination):
+        fields: dict[str, Any] = {"ensemble": _store_combination(ensemble, arrays)}
+    else:
+        fields = {"parts": _store_parts(ensemble, "parts", arrays)}
     candidates: dict[str, Any] | None = None if fit._candidates is None else {}
     for name, column in (fit._candidates or {}).items():
         assert candidates is not None
@@ -58,7 +65,7 @@ def save(fit: Fit, path: str | os.PathLike[str], *, stderr: str | None = None) -
             words, column = np.unique(column.astype(str), return_inverse=True)
             candidates[name] = words.tolist()
         arrays[f"candidates/{name}"] = column
-    write_archive(path, {"labels": labels, "parts": parts, "candidates": candidates}, arrays)
+    write_archive(path, {"labels": labels, **fields, "candidates": candidates}, arrays)
 
 
 def load(path: str | os.PathLike[str], *, like: eqx.Module | Sequence[eqx.Module] = ()) -> Fit:
@@ -87,6 +94,35 @@ def _name(path: Any) -> str:
 def _leaves(folder: str, tree: Any) -> dict[str, np.ndarray]:
     leaves = jax.tree.leaves_with_path(eqx.filter(tree, eqx.is_array))
     return {f"{folder}/{_name(path)}": np.asarray(leaf) for path, leaf in leaves}
+
+
+def _store_parts(ensemble: Ensemble, folder: str, arrays: dict[str, np.ndarray]) -> list[dict[str, Any]]:
+    """Add the parts to `arrays`, and describe them."""
+    entries = []
+    for index, part in enumerate(ensemble.chosen + ensemble.rivals):
+        arrays |= {f"{folder}/{index}/{name}": array for name, array in _part_arrays(part).items()}
+        described = _described(take_rows(part.record.fitted.model, 0))
+        entries.append(
+            described | {"chosen": index < len(ensemble.chosen), "stderr": sorted(part.record.errors)}
+        )
+    return entries
+
+
+def _store_combination(combination: Combination, arrays: dict[str, np.ndarray]) -> dict[str, Any]:
+    arrays |= _leaves("ensemble", combination.terms)
+    entries = []
+    for index, member in enumerate(combination.members):
+        entry, fits, folder = (
+            {name: getattr(member, name) for name in _MEMBER},
+            member.fits,
+            f"members/{index}",
+        )
+        if isinstance(fits, Pooled):
+            arrays |= _leaves(f"{folder}/network", fits.network) | {f"{folder}/recent": fits.recent}
+            entries.append(entry | {"period": fits.period})
+        else:
+            entries.append(entry | {"parts": _store_parts(fits, f"{folder}/parts", arrays)})
+    return {"horizon": combination.horizon, "members": entries}
 
 
 def _part_arrays(part: Part) -> dict[str, np.ndarray]:
@@ -120,12 +156,8 @@ def _described(model: Model) -> dict[str, Any]:
 
 def _fit_from(fields: Mapping[str, Any], arrays: Arrays, own: list[Model]) -> Fit:
     labels = Labels.from_saved(fields["labels"], _within(arrays, "labels"))
-    parts: dict[bool, list[Part]] = {True: [], False: []}
-    for index, entry in enumerate(fields["parts"]):
-        parts[entry["chosen"]].append(_part_from(entry, _within(arrays, f"parts/{index}"), labels, own))
-    covered = np.sort(np.concatenate([part.rows for part in parts[True]]))
-    if not np.array_equal(covered, np.arange(len(labels))) or labels.first.shape != covered.shape:
-        raise ValueError("the parts do not cover each series once")
+    if "ensemble" in fields:
+        return EnsembleFit(_combination_from(fields["ensemble"], arrays, labels, own), labels)
     candidates = fields["candidates"]
     if candidates is not None:
         columns = _within(arrays, "candidates")
@@ -133,7 +165,39 @@ def _fit_from(fields: Mapping[str, Any], arrays: Arrays, own: list[Model]) -> Fi
             name: columns[name] if words is None else np.array(words, object)[columns[name]]
             for name, words in candidates.items()
         }
-    return Fit(Ensemble(tuple(parts[True]), tuple(parts[False])), labels, False, candidates)
+    return Fit(_parts_from(fields["parts"], arrays, labels, own), labels, False, candidates)
+
+
+def _parts_from(entries: list[dict[str, Any]], arrays: Arrays, labels: Labels, own: list[Model]) -> Ensemble:
+    parts: dict[bool, list[Part]] = {True: [], False: []}
+    for index, entry in enumerate(entries):
+        parts[entry["chosen"]].append(_part_from(entry, _within(arrays, f"parts/{index}"), labels, own))
+    covered = np.sort(np.concatenate([part.rows for part in parts[True]]))
+    if not np.array_equal(covered, np.arange(len(labels))) or labels.first.shape != covered.shape:
+        raise ValueError("the parts do not cover each series once")
+    return Ensemble(tuple(parts[True]), tuple(parts[False]))
+
+
+def _combination_from(
+    fields: Mapping[str, Any], arrays: Arrays, labels: Labels, own: list[Model]
+) -> Combination:
+    members, count = [], len(labels)
+    for index, entry in enumerate(fields["members"]):
+        held = _within(arrays, f"members/{index}")
+        fits: Ensemble | Pooled
+        if "parts" in entry:
+            seen = labels if entry["takes_regressors"] else dataclasses.replace(labels, exog_names=())
+            fits = _parts_from(entry["parts"], held, seen, own)
+        else:
+            network: dict[str, Any] = _within(held, "network")
+            fits = Pooled(Network(**network), entry["period"], held["recent"])
+            if fits.recent.shape != (count, fits.shape.context):
+                raise ValueError("the pooled member's latest values have the wrong shape")
+        members.append(Member(fits=fits, **{name: entry[name] for name in _MEMBER}))
+    effect = Effect(*np.zeros((2, len(labels.exog_names))))
+    like = Terms(np.zeros(len(members)), PRIOR_WIDTHS, np.zeros((), bool), effect)
+    terms = _filled(like, _within(arrays, "ensemble"), count)
+    return combined(members, terms, whole_number("horizon", fields["horizon"], 1), None)
 
 
 def _within(arrays: Arrays, folder: str) -> dict[str, np.ndarray]:

@@ -94,7 +94,9 @@ def _checked(tables: Mapping[str, Any], base: Path, directory: Any) -> Config:
     if not all(type(level) in (int, float) for level in levels):
         raise ValueError(f"level must hold numbers such as 0.95, not {levels!r}")
     fit_options: dict[str, Any] = {name: model[name] for name in ("method", "max_steps") if name in model}
-    parse_spec(model["spec"], model.get("period")).check_options(fit_options)
+    spec = parse_spec(model["spec"], model.get("period"))
+    spec.check_options(fit_options)
+    spec.check_ensemble(horizon, ["stderr"] * ("stderr" in output))
     format = one_of("format", output.get("format", "csv"), ("csv", "parquet"))
 
     def place(path: str | None) -> Any:

@@ -4,7 +4,7 @@ import json
 import os
 import shutil
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Generator, Mapping
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,7 +17,8 @@ from jaxts._frames.wording import interface
 from jaxts._io.writing import atomically, sync_directory
 from jaxts._jobs.config import Config, read_config
 from jaxts._jobs.ledger import PRIVATE, claimed, fingerprint, publish
-from jaxts._jobs.partition import align_columns, draft_files, output_files, process
+from jaxts._jobs.lessons import LESSONS
+from jaxts._jobs.partition import align_columns, draft_files, is_pooled, output_files, process, study
 from jaxts._jobs.plan import Plan, make_plan
 
 
@@ -120,10 +121,10 @@ def _work(job: Config, plan: Plan, todo: list[int], drafts: Path, client: Any, p
     sizes = [high - low for low, high in zip(plan.bounds, plan.bounds[1:], strict=False)]
     hidden = None if progress is None else not progress
     start = sum(sizes) - sum(sizes[index] for index in todo)
-    if client is None:
-        finished: Any = (process(job, plan, index, drafts, __version__) for index in todo)
-    else:
-        finished = _on_cluster(job, plan, todo, drafts, client)
+    if is_pooled(job) and not (plan.directory / LESSONS).exists():
+        list(_results(client, study, [(job, plan, drafts, __version__)]))
+        publish({LESSONS: drafts / LESSONS}, {LESSONS: plan.directory / LESSONS})
+    finished = _results(client, process, [(job, plan, index, drafts, __version__) for index in todo])
     with (
         closing(finished),
         tqdm(total=sum(sizes), initial=start, unit=" series", leave=False, disable=hidden) as bar,
@@ -133,10 +134,13 @@ def _work(job: Config, plan: Plan, todo: list[int], drafts: Path, client: Any, p
             bar.update(sizes[index])
 
 
-def _on_cluster(job: Config, plan: Plan, todo: list[int], drafts: Path, client: Any) -> Iterator[int]:
-    """Only settings and numbers travel. The scheduler gives a lost worker's partitions to another."""
+def _results(client: Any, function: Callable[..., Any], calls: list[tuple]) -> Generator[Any, None, None]:
+    """On a cluster only settings and numbers travel. Its scheduler gives a lost worker's calls to another."""
+    if client is None:
+        yield from (function(*arguments) for arguments in calls)
+        return
     distributed = import_extra("distributed", "dask", "running on a cluster")
-    futures = [client.submit(process, job, plan, index, drafts, __version__, pure=False) for index in todo]
+    futures = [client.submit(function, *arguments, pure=False) for arguments in calls]
     try:
         for future in distributed.as_completed(futures, loop=client.loop):
             yield future.result()

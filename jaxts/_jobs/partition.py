@@ -2,6 +2,7 @@
 
 import json
 import warnings
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,12 +10,21 @@ import numpy as np
 import pandas as pd
 
 import jaxts
+from jaxts._api.ensemble import ensemble_fit, ensemble_setup
+from jaxts._api.fit import read_input
+from jaxts._api.result import Fit
+from jaxts._combining.learning import learn, sampled_rows
+from jaxts._combining.members import Setup
+from jaxts._core.batch import Batch
 from jaxts._core.errors import DataError, FitWarning
+from jaxts._fitting.estimation import Settings
+from jaxts._frames.labels import Labels
 from jaxts._frames.times import remember
 from jaxts._frames.wording import interface
 from jaxts._io.writing import atomically, write_table
 from jaxts._jobs.config import Config
 from jaxts._jobs.ledger import PRIVATE
+from jaxts._jobs.lessons import LESSONS, read_lessons, write_lessons
 from jaxts._jobs.plan import Plan
 from jaxts._jobs.spec import parse_spec
 from jaxts._jobs.staging import record_type
@@ -35,19 +45,18 @@ def draft_files(config: Config, drafts: Path, index: int) -> dict[str, Path]:
 
 def process(config: Config, plan: Plan, index: int, drafts: Path, version: str) -> int:
     """Write the results of partition `index` in `drafts`, and return it. Twice at once is harmless."""
-    if version != jaxts.__version__:
-        raise ValueError(f"a worker has jaxts {jaxts.__version__}, and the job was started with {version}")
-    if not plan.file("ids", index).exists() or not drafts.exists():
-        raise DataError(f"a worker cannot see {config.directory}; every machine needs it at this same path")
-    ids = pd.DataFrame(json.loads(plan.file("ids", index).read_text("utf-8")), columns=plan.ids)
+    _check_worker(config, plan, index, drafts, version)
+    ids = _ids(plan, index)
     frame = remember(_frame(plan, "rows", index, ids, plan.values + plan.exog), plan.spelling)
-    fitter = parse_spec(config.spec).fitter(lambda: config.period or plan.clock.period)
-    time = plan.time if plan.time in frame else None
     files = draft_files(config, drafts, index)
     with warnings.catch_warnings(), interface("config"):
         warnings.simplefilter("ignore", FitWarning)  # The status files say it all.
-        options: dict[str, Any] = {"id": plan.id, "time": time, "value": plan.values, "freq": plan.clock}
-        fit = fitter(frame, plan.exog, progress=False, **options, **config.fit_options)
+        if is_pooled(config):
+            lessons = read_lessons(plan.directory / LESSONS)
+            fit: Fit = ensemble_fit(*_ensemble_input(config, plan, frame), False, None, lessons)
+        else:
+            options = _frame_options(plan, frame) | config.fit_options
+            fit = _fitter(config, plan)(frame, plan.exog, progress=False, **options)
         del frame
         table = fit.to_frame(config.stderr)
         if config.horizon:
@@ -62,10 +71,57 @@ def process(config: Config, plan: Plan, index: int, drafts: Path, version: str) 
     return index
 
 
-def _frame(plan: Plan, name: str, index: int, ids: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
+def is_pooled(config: Config) -> bool:
+    """Whether series affect each other, so that `study` must come before any partition."""
+    term = parse_spec(config.spec).term
+    return term.name == "ensemble" and term.options.get("pool", True)
+
+
+def study(config: Config, plan: Plan, drafts: Path, version: str) -> None:
+    """Write in `drafts` what an ensemble learns from a sample of all partitions, as one fit would."""
+    _check_worker(config, plan, 0, drafts, version)
+    rows, columns = sampled_rows(plan.bounds[-1]), plan.values + plan.exog
+    indices = np.unique(np.searchsorted(plan.bounds, rows, "right") - 1).tolist()
+    frame = pd.concat(
+        [_frame(plan, "rows", i, _ids(plan, i), columns, rows) for i in indices], ignore_index=True
+    )
+    with interface("config"):
+        batch, _, setup = _ensemble_input(config, plan, frame.astype(dict.fromkeys(plan.ids, object)))
+    write_lessons(learn(batch, setup, Settings()), drafts / LESSONS)
+
+
+def _check_worker(config: Config, plan: Plan, index: int, drafts: Path, version: str) -> None:
+    if version != jaxts.__version__:
+        raise ValueError(f"a worker has jaxts {jaxts.__version__}, and the job was started with {version}")
+    if not plan.file("ids", index).exists() or not drafts.exists():
+        raise DataError(f"a worker cannot see {config.directory}; every machine needs it at this same path")
+
+
+def _fitter(config: Config, plan: Plan) -> partial:
+    return parse_spec(config.spec).fitter(lambda: config.period or plan.clock.period, config.horizon)
+
+
+def _frame_options(plan: Plan, frame: pd.DataFrame) -> dict[str, Any]:
+    time = plan.time if plan.time in frame else None
+    return {"id": plan.id, "time": time, "value": plan.values, "freq": plan.clock}
+
+
+def _ensemble_input(config: Config, plan: Plan, frame: pd.DataFrame) -> tuple[Batch, Labels, Setup]:
+    batch, labels, _ = read_input(frame, plan.exog, False, None, _frame_options(plan, frame))
+    return batch, labels, ensemble_setup(batch.regressors, **_fitter(config, plan).keywords)
+
+
+def _ids(plan: Plan, index: int) -> pd.DataFrame:
+    return pd.DataFrame(json.loads(plan.file("ids", index).read_text("utf-8")), columns=plan.ids)
+
+
+def _frame(
+    plan: Plan, name: str, index: int, ids: pd.DataFrame, columns: list[str], only: np.ndarray | None = None
+) -> pd.DataFrame:
     shared = name == "future" and plan.shared_future
     path, dtype = plan.file(name, 0 if shared else index), record_type(len(columns))
     records = np.fromfile(path, dtype) if path.exists() or name == "rows" else np.zeros(0, dtype)
+    records = records if only is None else records[np.isin(records["series"], only)]
     keys: dict[Any, Any] = {}
     if (plan.directory / f"ticks-{name}.npy").exists():
         ticks = np.load(plan.directory / f"ticks-{name}.npy")[records["time"]]

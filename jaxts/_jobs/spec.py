@@ -3,19 +3,21 @@
 import ast
 import difflib
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import partial
 from inspect import isclass, signature
 from typing import Any
 
 import jaxts
+from jaxts._api.ensemble import ensemble_setup
+from jaxts._combining.members import RECIPES
 from jaxts._families.grammar import Period, Term
 from jaxts._families.registry import families, traits_of
 
 _ANY_PERIOD = 12
 _NOT_OPTIONS = ("self", "models", "y", "exog", "id", "time", "value", "freq", "lengths", "progress")
-_SEARCHES = {"auto": "auto_arima", "auto_ets": "auto_ets"}
+_SEARCHES = {"auto": "auto_arima", "auto_ets": "auto_ets", "ensemble": "ensemble"}
 _WORDS = {"true": True, "false": False, "none": None}
 
 
@@ -41,8 +43,11 @@ class Spec:
         """A model, a list of candidates or a name, as `jaxts.backtest` takes them, and their options."""
         term = self.term
         if term.name in _SEARCHES:
-            term.orders()
-            options = {"period": term.period or term.options.get("period") or period() or 1}
+            options: dict[str, Any] = {"period": term.period or term.options.get("period") or period() or 1}
+            if term.name == "ensemble":
+                options |= _ensemble_options(term, options["period"])
+            else:
+                term.orders()
             return term.name, _accepted(getattr(jaxts, _SEARCHES[term.name]), term.options | options)
         if term.name == "select":
             if len(term.groups) != 1:
@@ -52,9 +57,11 @@ class Spec:
             return models, _accepted(jaxts.select, term.options)
         return self.model(period), {}
 
-    def fitter(self, period: Period) -> Callable[..., Any]:
-        """A function of the data and the options of `jaxts.fit`."""
+    def fitter(self, period: Period, horizon: int | None = None) -> partial:
+        """A function of the data and the options of `jaxts.fit`. `horizon` serves an ensemble without one."""
         model, options = self.choice(period)
+        if self.term.name == "ensemble" and horizon:
+            options = {"horizon": horizon} | options
         if isinstance(model, str):
             return partial(getattr(jaxts, _SEARCHES[model]), **options)
         return partial(jaxts.select if self.selects else jaxts.fit, model, **options)
@@ -62,6 +69,15 @@ class Spec:
     def check_options(self, options: Collection[str]) -> None:
         if self.selects and options:
             raise ValueError(f"{', '.join(options)} applies to one given model, not to {self.term.name}")
+
+    def check_ensemble(self, horizon: int | None, asked: Collection[str]) -> None:
+        """`horizon` is given apart from the text, and `asked` are options that need parameters."""
+        if self.term.name != "ensemble":
+            return
+        if not horizon and "horizon" not in self.term.options:
+            raise ValueError("an ensemble is fitted for a horizon; write it like 'ensemble(horizon=12)'")
+        if asked:
+            raise ValueError(f"{', '.join(asked)} applies to single models, not to an ensemble")
 
 
 def parse_spec(text: str, period: int | None = None) -> Spec:
@@ -141,6 +157,20 @@ def _value(node: ast.expr | None) -> Any:
 
 def _as_term(entry: Any) -> Term:
     return entry if isinstance(entry, Term) else Term(str(entry), [], {}, None)
+
+
+def _ensemble_options(term: Term, period: int) -> dict[str, Any]:
+    """Its members, as in ensemble(arima, theta, snaive). A mistake in any option raises now."""
+    if len(term.groups) + ("members" in term.options) > 1:
+        raise ValueError("ensemble takes one list of members, as in ensemble(arima, theta, snaive)")
+    members = term.groups[0] if term.groups else term.options.get("members")
+    if isinstance(members, list):
+        members = [
+            each if each in list(RECIPES) else _build(_as_term(each), lambda: period) for each in members
+        ]
+    options = _accepted(jaxts.ensemble, term.options | {"members": members, "period": period})
+    ensemble_setup(0, **{"horizon": 1} | options)
+    return options
 
 
 def _accepted(function: Any, options: dict[str, Any]) -> dict[str, Any]:

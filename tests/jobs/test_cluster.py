@@ -51,3 +51,9 @@ def test_a_worker_killed_midway_changes_nothing(client, job, outputs, tmp_path):
         os.kill(victim, signal.SIGKILL)
         assert len(list(tmp_path.glob("out/status/part-*"))) < 30
         assert outputs(running.result().directory) == expected
+
+
+def test_an_ensemble_learns_on_a_worker_what_it_learns_in_one_process(client, job, outputs, tmp_path):
+    config = job(model={"spec": f"ensemble({stores.SPEC},pooled)"}, run={"partition_size": 8})
+    expected = outputs(run(config, directory=tmp_path / "local").directory)
+    assert outputs(run(config, client=client).directory) == expected

@@ -1,0 +1,1 @@
+"""The ensemble: its members, what it learns from earlier origins, and its forecast distribution."""

@@ -1,0 +1,150 @@
+"""The members of an ensemble. A new one is an entry in `RECIPES`, and in `default_members` if all get it."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from functools import partial
+from operator import methodcaller
+from typing import NamedTuple, Self
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from jaxts._combining.pooled import Pooled
+from jaxts._core.batch import Batch
+from jaxts._core.precision import to_host
+from jaxts._core.status import LAST_FORECASTABLE, Status
+from jaxts._families.predictive import NORMAL
+from jaxts._families.registry import class_named, family_of
+from jaxts._families.shared.model import Model
+from jaxts._fitting.ensemble import Ensemble, Part
+from jaxts._fitting.estimation import Settings, estimate, for_each_series
+from jaxts._fitting.record import Request
+from jaxts._fitting.screening import refused, screen
+from jaxts._selection.auto_arima import Space, search_orders
+from jaxts._selection.auto_ets import Pool, search_forms
+from jaxts._selection.differencing import Choices
+
+POOLED = "pooled"
+_LEAST_POOLED_SERIES = 20
+_AVERAGED = 8
+_SPREAD_LEVEL = 0.9
+
+
+class Recipe(NamedTuple):
+    """How a member is fitted to each series alone. `fit` takes the series, their period and the settings."""
+
+    fit: Callable[[Batch, int, Settings], Ensemble]
+    takes_regressors: bool = True
+    """If not, it sees the series without their effect."""
+    by_median: bool = False
+    """Whether its point forecast is its median, not its mean."""
+
+
+class Setup(NamedTuple):
+    """What the user asked for. The pooled member is fitted to all series at once, and has no recipe."""
+
+    horizon: int
+    period: int
+    members: Mapping[str, Recipe | None] | None
+    pool: bool
+    allow_negative: bool
+
+
+def _arima(box_cox: float | str, batch: Batch, period: int, settings: Settings) -> Ensemble:
+    """The defaults of `auto_arima`. A power of 1 changes nothing, and shares the programs of "auto"."""
+    seasonal = period > 1
+    most = min(5, period - 1) if seasonal else 5
+    choices = Choices(period, None, None, 2, int(seasonal), box_cox)
+    space = Space(choices, (most, most, 2 * seasonal, 2 * seasonal), 5, None, True, "aicc", _AVERAGED)
+    return search_orders(batch, space, settings)[0]
+
+
+def _ets(batch: Batch, period: int, settings: Settings) -> Ensemble:
+    return search_forms(batch, Pool(period, average=_AVERAGED), settings)[0]
+
+
+def _theta(batch: Batch, period: int, settings: Settings) -> Ensemble:
+    kind = class_named("Theta")
+    assert kind is not None
+    return _given(kind(period), batch, period, settings)  # type: ignore[arg-type, call-arg]
+
+
+def _given(model: Model, batch: Batch, period: int, settings: Settings) -> Ensemble:
+    sized = to_host(family_of(model).structure.sized(model, batch.regressors, None))
+    return Ensemble.of(estimate(for_each_series(sized, len(batch)), batch, settings))
+
+
+RECIPES: dict[str, Recipe | None] = {
+    "arima": Recipe(partial(_arima, 1), by_median=True),
+    "box_cox": Recipe(partial(_arima, "auto"), by_median=True),
+    "ets": Recipe(_ets),
+    "theta": Recipe(_theta, takes_regressors=False),
+    POOLED: None,
+}
+
+
+def default_members(batch: Batch, setup: Setup) -> dict[str, Recipe | None]:
+    """`batch` is the sample of the panel that the ensemble learns from."""
+    pools = setup.pool and len(batch) >= _LEAST_POOLED_SERIES
+    return {name: RECIPES[name] for name in ["arima", "box_cox", "ets", "theta"] + [POOLED] * pools}
+
+
+def recipe_for(model: Model, regressors: int) -> Recipe:
+    try:
+        family_of(model).structure.sized(model, regressors, None)
+    except ValueError:
+        return Recipe(partial(_given, model), takes_regressors=False)
+    return Recipe(partial(_given, model))
+
+
+@dataclasses.dataclass(frozen=True)
+class Member:
+    """A recipe's fits, or the pooled network's."""
+
+    name: str
+    fits: Ensemble | Pooled
+    takes_regressors: bool = False
+    by_median: bool = False
+
+    def take(self, rows: Int[np.ndarray, " taken"]) -> Self:
+        return dataclasses.replace(self, fits=self.fits.take(rows))
+
+    def update(self, batch: Batch) -> Self:
+        """It leaves the series whose new rows it cannot take, as a logarithm cannot take a zero."""
+        fits = self.fits
+        if isinstance(fits, Ensemble):
+            found, unsuited = screen(batch), np.zeros(len(batch), bool)
+            gaps = found.observed < batch.lengths
+            for record, rows, _ in fits.chosen + fits.rivals:
+                unsuited[rows] |= refused(record.fitted.model, batch.take(rows), gaps[rows])
+            unsuited &= fits.status <= LAST_FORECASTABLE
+            fits = with_status(fits, unsuited, np.full(len(batch), Status.INVALID_DATA), found.fault)
+        return dataclasses.replace(self, fits=fits.update(batch))
+
+    def opinion(self, request: Request) -> Float[np.ndarray, "2 series horizon"]:
+        """The point forecast, and the standard deviation of a normal with the same 80% interval, or NaN."""
+        if isinstance(self.fits, Pooled):
+            centre = self.fits.forecast(request.exog.shape[1])
+            return np.stack([centre, np.full_like(centre, np.nan)])
+        with np.errstate(invalid="ignore", over="ignore"):
+            average = self.fits.predict(request).average
+            low, high = (average(methodcaller("quantile", p)) for p in (1 - _SPREAD_LEVEL, _SPREAD_LEVEL))
+            # The median of a forecast of infinite variance is undefined, and then its mean serves.
+            centre = average(methodcaller("quantile", 0.5) if self.by_median else methodcaller("mean"))
+            if self.by_median and np.isinf(high).any():
+                centre = np.where(np.isnan(centre), average(methodcaller("mean")), centre)
+            return np.stack([centre, (high - low) / (2 * NORMAL.inv_cdf(_SPREAD_LEVEL))]).astype(float)
+
+
+def with_status(
+    fits: Ensemble, lost: Bool[np.ndarray, " series"], status: np.ndarray, fault: np.ndarray
+) -> Ensemble:
+    """The fits, with the status and fault of each series that is `lost` replaced."""
+
+    def marked(part: Part) -> Part:
+        record, rows, own = part.record, part.rows, part.record.fitted.status
+        fitted = record.fitted._replace(status=np.where(lost[rows], status[rows], own).astype(own.dtype))
+        faults = np.where(lost[rows, None], fault[rows], record.fault)
+        return part._replace(record=dataclasses.replace(record, fitted=fitted, fault=faults))
+
+    return Ensemble(tuple(map(marked, fits.chosen)), tuple(map(marked, fits.rivals))) if lost.any() else fits
