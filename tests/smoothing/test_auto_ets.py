@@ -115,3 +115,26 @@ def test_every_vector_gives_every_form_a_finite_likelihood():
         return jaxts.constrain(replaced(template, form=form), vector).log_likelihood(np.float32(AIRLINE))
 
     assert np.isfinite(jax.jit(jax.vmap(value))(forms, vectors)).all()
+
+
+def test_a_job_takes_it_by_name(fit, tmp_path):
+    names = ["airline", "signed", "two years"]
+    frames = [
+        pd.DataFrame({"id": name, "t": np.arange(len(SERIES[name])), "y": SERIES[name]}) for name in names
+    ]
+    pd.concat(frames).to_csv(tmp_path / "data.csv", index=False)
+    config = {
+        "data": {"path": str(tmp_path / "data.csv"), "id": "id", "time": "t"},
+        "model": {"spec": "auto_ets[12]"},
+        "forecast": {"horizon": 3},
+    }
+    report = jaxts.run(config | {"output": {"directory": str(tmp_path / "out")}})
+    found = pd.concat(map(pd.read_csv, sorted((report.directory / "forecasts").iterdir())))
+    assert_allclose(found["mean"], fit.forecast(3).mean[:3].ravel(), rtol=1e-5)
+
+
+def test_noisy_demand_that_collapses_the_fullest_form_gets_positive_skewed_intervals():
+    y = np.ceil(np.random.default_rng(28).gamma(1.1, 80, 24))
+    forecast = jaxts.auto_ets([y, AIRLINE], period=12).forecast(12)
+    mean, low, high = (each[0] for each in (forecast.mean, *forecast.interval(0.95)))
+    assert (low > 0).all() and (low < mean).all() and (high - mean > 2 * (mean - low)).all()
