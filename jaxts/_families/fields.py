@@ -18,6 +18,9 @@ from jaxts._core.precision import floats
 
 M = TypeVar("M", bound=eqx.Module)
 
+MaybeNone = Any
+"""None in the models that lack the parameter. Their static fields say which, and a type checker cannot."""
+
 
 def parameter(constraint: str | tuple[float, float] = "real", **field_options: Any) -> Any:
     """Declare a field of an `equinox.Module` as a parameter with a constraint.

@@ -151,11 +151,15 @@ def _inverse_nu_range(model: GARCH) -> tuple[Array | float, Array | float]:
     low, high = _NU_RANGES[model.distribution]
     if "skew" not in dict(model.fixed):
         return 1 / high, 1 / low
-    return _narrowed(model, lambda x: SkewT(1 / x, model.skew), 1 / DEFAULT_NU["skewt"], (1 / high, 1 / low))
+    skew = model.skew
+    assert skew is not None
+    return _narrowed(model, lambda x: SkewT(1 / x, skew), 1 / DEFAULT_NU["skewt"], (1 / high, 1 / low))
 
 
 def _skew_range(model: GARCH) -> tuple[Array | float, Array | float]:
-    return _narrowed(model, lambda x: SkewT(model.nu, x), 0.0, (-_LARGEST_SKEW, _LARGEST_SKEW))
+    nu = model.nu
+    assert nu is not None
+    return _narrowed(model, lambda x: SkewT(nu, x), 0.0, (-_LARGEST_SKEW, _LARGEST_SKEW))
 
 
 def _narrowed(
@@ -171,7 +175,7 @@ def _narrowed(
 
     def limit(end: Array) -> Array:
         def excess(share: Array) -> Array:
-            return -floor.room(innovations(centre + share * (end - centre)).lower_variance())
+            return -jnp.asarray(floor.room(innovations(centre + share * (end - centre)).lower_variance()))
 
         one = jnp.ones_like(end)
         return centre + jnp.where(excess(one) > 0, rising_root(excess, 0 * one, one), 1) * (end - centre)

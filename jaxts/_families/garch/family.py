@@ -1,7 +1,6 @@
 """The record of GARCH and its relatives."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -38,7 +37,7 @@ class GarchStructure(Structure[GARCH]):
     def traits(self, model: GARCH) -> Traits:
         return Traits(model.omega.shape, model._regressors())
 
-    def config(self, model: GARCH) -> dict[str, Any]:
+    def config(self, model: GARCH) -> dict[str, object]:
         mean: str | dict[str, object] = "constant" if model.constant else "zero"
         if model.ar_lags or model.ma_lags:
             mean = {"p": _order(model.ar_lags), "q": _order(model.ma_lags), "constant": model.constant}

@@ -17,7 +17,7 @@ from jaxts._statespace.distributions import SkewT
 Fixed = tuple[tuple[str, float], ...]
 """Pairs of a name, as in a fit's table, and a value."""
 
-DEFAULT_NU = {"normal": None, "t": 8.0, "skewt": 8.0, "ged": 1.5}
+DEFAULT_NU = {"normal": np.inf, "t": 8.0, "skewt": 8.0, "ged": 1.5}
 ROUNDING = 1e-9
 """How far a sum of fixed weights may miss one."""
 
@@ -153,5 +153,5 @@ def _check_stationary(name: str, held: Held, limit: float) -> None:
 
 @with_precision
 @kept_jit
-def _lower_variance(shape: Float[Array, "2"]) -> Float[Array, ""]:
-    return SkewT(shape[0], shape[1]).lower_variance()
+def _lower_variance(shape: Float[np.ndarray, "2"]) -> Float[Array, ""]:
+    return SkewT(*jnp.asarray(shape)).lower_variance()

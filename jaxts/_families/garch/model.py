@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
 
 from jaxts._core.errors import one_of, whole_number
 from jaxts._core.limits import check_state_dimension
 from jaxts._core.precision import floats, namespace, with_precision
 from jaxts._core.programs import kept_jit
+from jaxts._core.types import Numbers
 from jaxts._families.fields import shaped
 from jaxts._families.garch.fixed import DEFAULT_NU, Fixed, Floor, Held, check_possible, parsed
 from jaxts._families.registry import class_named, family_of, traits_of
@@ -23,8 +24,6 @@ from jaxts._families.shared.subsets import at_lags
 from jaxts._statespace.conditional import ConditionalForm
 from jaxts._statespace.distributions import Distribution, GeneralizedError, Normal, SkewT, StudentT
 from jaxts._statespace.volatility import Dynamics
-
-Values = ArrayLike | Sequence[float] | None
 
 VARIANTS = {"garch": "GARCH", "gjr": "GJR-GARCH", "egarch": "EGARCH", "igarch": "IGARCH"}
 FIXABLE = "mean", "ar", "ma", "omega", "alpha", "gamma", "beta", "nu", "skew"
@@ -76,21 +75,21 @@ class GARCH(Model):
         p: int = 1,
         q: int = 1,
         *,
-        mean: str | Values | Mapping[str, Any] | eqx.Module = "constant",
+        mean: str | Numbers | Mapping[str, object] | eqx.Module = "constant",
         distribution: str = "normal",
         variant: str = "garch",
         asymmetry: int | None = None,
         variance_exog: Sequence[int] = (),
         startup: str | float = "sample",
         fixed: Mapping[str, float] | None = None,
-        omega: Values = None,
-        alpha: Values = None,
-        gamma: Values = None,
-        beta: Values = None,
-        nu: Values = None,
-        skew: Values = None,
-        exog_coef: Values = None,
-        variance_coef: Values = None,
+        omega: Numbers | None = None,
+        alpha: Numbers | None = None,
+        gamma: Numbers | None = None,
+        beta: Numbers | None = None,
+        nu: Numbers | None = None,
+        skew: Numbers | None = None,
+        exog_coef: Numbers | None = None,
+        variance_coef: Numbers | None = None,
     ) -> None:
         p, q = whole_number("p, the number of ARCH terms,", p, 1), whole_number("q", q)
         check_state_dimension(max(p, q))
@@ -198,13 +197,14 @@ class _Mean(NamedTuple):
     mean: Array
     ar_lags: tuple[int, ...] = ()
     ma_lags: tuple[int, ...] = ()
-    ar: Array | np.ndarray = np.zeros(0)
-    ma: Array | np.ndarray = np.zeros(0)
+    ar: Array = floats(())
+    ma: Array = floats(())
     exog_coef: Array | None = None
     fixed: Mapping[str, float] = {}
 
 
 def _mean_parts(mean: Any) -> _Mean:
+    """`mean` is as the user gave it. An ARMA model is another family's, and known by its fields alone."""
     if isinstance(mean, Mapping | eqx.Module):
         arma = class_named("ARMA")
         mean = arma(**mean) if arma and isinstance(mean, Mapping) else mean
@@ -231,11 +231,10 @@ def _balanced(model: GARCH, default_alpha: bool, default_beta: bool) -> tuple[Ar
     if model.variant != "igarch":
         # Free gammas are zero by default, which is above their floor.
         room = max(float(floor._replace(gamma=model._held("gamma").values).room(0.5)), 0)
-        alpha = np.where(open_alpha, floor.alpha + room * alpha, alpha) if open_alpha.any() else alpha
-        return alpha, np.where(open_beta, room * beta, beta) if open_beta.any() else beta
+        return _opened(open_alpha, floor.alpha, room, alpha), _opened(open_beta, 0.0, room, beta)
     xp = namespace(alpha, beta)
     if open_beta.any():
-        alpha = np.where(open_alpha, floor.room(0.5) * alpha, alpha) if open_alpha.any() else alpha
+        alpha = _opened(open_alpha, 0.0, float(floor.room(0.5)), alpha)
         rest = 1 - alpha.sum() - float(floor.beta.sum())
         return alpha, xp.where(open_beta, rest / int(open_beta.sum()), floor.beta.astype(rest.dtype))
     if open_alpha.any():
@@ -246,7 +245,12 @@ def _balanced(model: GARCH, default_alpha: bool, default_beta: bool) -> tuple[Ar
     return alpha, beta
 
 
-def _asymmetry(asymmetry: int | None, p: int, variant: str, gamma: Values) -> int:
+def _opened(entries: np.ndarray, least: np.ndarray | float, room: float, weights: Array) -> Array:
+    """`weights` with the defaults at `entries` taken as shares of the room above `least`."""
+    return floats(np.where(entries, least + room * weights, weights)) if entries.any() else weights
+
+
+def _asymmetry(asymmetry: int | None, p: int, variant: str, gamma: Numbers | None) -> int:
     if variant in ("garch", "igarch"):
         if asymmetry or (gamma is not None and np.size(gamma)):
             raise ValueError(f"variant={variant!r} is symmetric; gamma belongs to 'gjr' and 'egarch'")

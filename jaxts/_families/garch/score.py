@@ -33,7 +33,7 @@ Line = TypeVar("Line", Array, np.ndarray)
 class Profile(NamedTuple):
     """What the score needs of z."""
 
-    strata: Float[Array, " strata"]
+    strata: Float[Array | np.ndarray, " strata"]
     """A value for each stratum: its mean of order 3/2, since a later scale is between |z| and z² in it."""
     distance: Callable[[Array], Array]
     """E|z - x|."""
@@ -65,7 +65,7 @@ def crps(
     return jnp.mean(misses - spreads / 2, axis=1)
 
 
-def _shuffled(strata: Float[Array, " strata"], horizon: int) -> Float[Array, "horizon strata"]:
+def _shuffled(strata: Float[Array | np.ndarray, " strata"], horizon: int) -> Float[Array, "horizon strata"]:
     # This generator's stream never changes.
     order = np.random.RandomState(0).random_sample((horizon, len(strata))).argsort(axis=1).astype(np.int32)
     if isinstance(strata, np.ndarray) or len(strata) > _FEWEST_STRATA:

@@ -113,7 +113,8 @@ def _convexity(dynamics: Dynamics) -> Float[Array, " steps"]:
     """
     distribution = dynamics.distribution
     size, sign = (response[:-1, None] for response in responses(dynamics, _STEPS_AHEAD))
-    heavy, reach = not has_exponential_moments(distribution), 16.0
+    heavy = not has_exponential_moments(distribution)
+    reach: Array | float = 16.0
     if heavy:
         # The radius of Bailey's polar method that one draw among all the paths' exceeds.
         nu = distribution.finite_moments

@@ -5,12 +5,11 @@ are non-negative and sum to at most one. Seasonal terms, or their logarithms, ar
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxts._core.constraints import Constraint
 from jaxts._core.simplex import edge_margin, pinned
@@ -52,13 +51,13 @@ def present(model: Smoothing) -> dict[str, list[Flag]]:
     }
 
 
-def count(model: Smoothing) -> Any:
+def count(model: Smoothing) -> int | Int[Array, "*series"]:
     """How many coordinates the form has, for one model or for each of a batch."""
     form, bounded = model._form, sum(1 * flag for flags in present(model).values() for flag in flags)
     return bounded + 1 + 1 * form.trended + (model.period - 1) * form.seasonal + model.exog_coef.shape[-1]
 
 
-def _units(model: Smoothing, dtype: Any) -> Array:
+def _units(model: Smoothing, dtype: np.dtype) -> Array:
     return jnp.asarray([_BETA_UNIT if name == "beta" else 1.0 for name in free_weights(model)], dtype)
 
 

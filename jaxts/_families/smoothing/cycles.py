@@ -61,10 +61,10 @@ def passed(model: Smoothing, sample: Sample, strict: bool = False) -> Pass:
         return _through_gaps(model, sample, offset, strict)
     form, seen = model._form, ~jnp.isnan(sample.y)
 
-    def step(head: tuple[Array, ...], season: Array | None, row: tuple[Array, ...]) -> tuple[PyTree, ...]:
+    def step(head: tuple[Array, ...], season: recursions.Part, row: tuple[Array, ...]) -> tuple[PyTree, ...]:
         (level, trend, squares), (value, seen, offset) = head, row
-        slope = model._damping * trend if model.trend else None
-        ahead = level if slope is None else level + slope
+        slope: recursions.Part = model._damping * trend if model.trend else None
+        ahead = level + slope if model.trend else level
         ahead = either(form.product & ~seen, 1, ahead) if form.product is not False else ahead
         mean = recursions.predicted(model, ahead, season)
         mean = mean if offset is None else mean + offset

@@ -65,7 +65,7 @@ class Units(NamedTuple):
 
 class SmoothingEstimator(Estimator[Smoothing]):
     def least_observations(self, model: Smoothing) -> int:
-        return coordinates.count(model) + 1
+        return int(coordinates.count(model)) + 1
 
     def prepare(self, model: Smoothing, sample: Sample) -> Prepared:
         first = jnp.argmax(~jnp.isnan(sample.y))

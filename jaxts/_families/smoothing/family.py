@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -40,7 +39,7 @@ class SmoothingStructure(Structure[Smoothing]):
     def traits(self, model: Smoothing) -> Traits:
         return Traits(model.alpha.shape, model.exog_coef.shape[-1], period=model.period)
 
-    def config(self, model: Smoothing) -> dict[str, Any]:
+    def config(self, model: Smoothing) -> dict[str, object]:
         names = "trend", "seasonal", "period", "error"
         return {name: getattr(model, name) for name in names} | {"fixed": dict(model.fixed)}
 

@@ -1,24 +1,22 @@
 """The parameters of exponential smoothing, which both the recursions and the public class build on."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
+from jaxts._families.fields import MaybeNone
 from jaxts._families.shared.model import Model
-
-MaybeNone = Any
-"""None in the models that lack the parameter. Their static fields say which, and a type checker cannot."""
 
 Flag = bool | Bool[Array, ""]
 """A Python bool where the structure decides, and an array where the form is data."""
 
 
-def either(flag: Flag, chosen: Any, other: Any) -> Any:
+def either(flag: Flag, chosen: ArrayLike, other: ArrayLike) -> Array:
     """`jnp.where`, which leaves nothing to compile if the flag is known."""
     if isinstance(flag, bool):
-        return chosen if flag else other
+        return cast(Array, chosen if flag else other)
     return jnp.where(flag, chosen, other)
 
 

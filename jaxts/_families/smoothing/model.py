@@ -1,7 +1,7 @@
 """Exponential smoothing: simple, Holt's, damped and Holt-Winters."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,7 +12,8 @@ from jaxts._core.errors import one_of, whole_number
 from jaxts._core.limits import check_state_dimension
 from jaxts._core.precision import floats, is_traced, with_precision
 from jaxts._core.programs import kept_jit
-from jaxts._families.fields import shaped
+from jaxts._core.types import Numbers
+from jaxts._families.fields import MaybeNone, shaped
 from jaxts._families.registry import label_of
 from jaxts._families.shared.batches import each_model
 from jaxts._families.shared.inputs import checked_sample
@@ -58,15 +59,15 @@ class ExponentialSmoothing(Smoothing):
         period: int | None = None,
         error: str = "additive",
         fixed: Mapping[str, float] | None = None,
-        alpha: Any = None,
-        beta: Any = None,
-        gamma: Any = None,
-        damping: Any = None,
-        initial_level: Any = None,
-        initial_trend: Any = None,
-        initial_seasonal: Any = None,
-        exog_coef: Any = None,
-        sigma2: Any = None,
+        alpha: Numbers | None = None,
+        beta: Numbers | None = None,
+        gamma: Numbers | None = None,
+        damping: Numbers | None = None,
+        initial_level: Numbers | None = None,
+        initial_trend: Numbers | None = None,
+        initial_seasonal: Numbers | None = None,
+        exog_coef: Numbers | None = None,
+        sigma2: Numbers | None = None,
     ) -> None:
         self.trend = one_of("trend", trend, (None, "additive", "damped"))
         self.seasonal = one_of("seasonal", seasonal, (None, *_KINDS))
@@ -80,7 +81,13 @@ class ExponentialSmoothing(Smoothing):
         used = {"alpha": True, "beta": trend, "gamma": seasonal, "damping": trend == "damped"}
         _check_fixed(held, [name for name in used if used[name]])
 
-        def leaf(name: str, value: Any, wanted: Any, default: float, shape: tuple[int, ...] = ()) -> Any:
+        def leaf(
+            name: str,
+            value: Numbers | None,
+            wanted: str | bool | None,
+            default: float,
+            shape: tuple[int, ...] = (),
+        ) -> Array | MaybeNone:
             if value is not None and not wanted:
                 raise ValueError(f"a model with trend={trend!r} and seasonal={seasonal!r} has no {name}")
             return shaped(name, value, shape, held.get(name, default)) if wanted else None
@@ -98,7 +105,7 @@ class ExponentialSmoothing(Smoothing):
         self.sigma2 = leaf("sigma2", sigma2, True, 0.01 if self._form.positive else 1.0)
         check_regressors(self, len(self.exog_coef))
         if not is_traced(self.sigma2) and self.sigma2 < 0:
-            raise ValueError(f"sigma2 is a variance and cannot be {sigma2}")
+            raise ValueError(f"sigma2 is a variance and cannot be {self.sigma2}")
 
     def state_space(self, exog: Float[Array, "time regressors"] | None = None) -> StateSpace:
         """The form of an additive model; its states are level, trend and the coming seasonal terms."""

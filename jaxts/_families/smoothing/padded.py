@@ -1,13 +1,13 @@
 """Smoothing models whose form is data, so that different forms share one compilation."""
 
 from functools import partial
-from typing import Any, Self
+from typing import Self, cast
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Array, Float, Int
 
 from jaxts._core.limits import check_state_dimension
-from jaxts._families.fields import replaced
+from jaxts._families.fields import replaced, shaped
 from jaxts._families.smoothing.fields import Form, Smoothing
 from jaxts._families.smoothing.model import ExponentialSmoothing
 
@@ -41,18 +41,22 @@ class PaddedSmoothing(Smoothing):
     Forecast variances are those of `sigma2` times `inflation`, which allows for the error in the estimates.
     """
 
-    form: Int[Any, " 3"]
-    inflation: Float[Any, ""]
+    form: Int[Array, " 3"]
+    inflation: Float[Array, ""]
 
     def __init__(self, period: int) -> None:
         check_state_dimension(period + 2)
         self.error, self.trend, self.seasonal = "additive", "damped", "additive" if period > 1 else None
         self.period, self.fixed = period, ()
-        full: Any = partial(np.full, dtype=float)
+        full = partial(shaped, "", None)
         self.alpha, self.beta, self.damping = full((), 0.5), full((), 0), full((), 1)
-        self.gamma, self.initial_seasonal = (full((), 0), full(period, 0)) if period > 1 else (None, None)
-        self.initial_level, self.initial_trend, self.exog_coef = full((), 0), full((), 0), full(0, 0)
-        self.sigma2, self.form, self.inflation = full((), 1), np.zeros(len(KINDS), np.int32), np.ones(())
+        self.gamma, self.initial_seasonal = (full((), 0), full((period,), 0)) if period > 1 else (None, None)
+        self.initial_level, self.initial_trend, self.exog_coef = full((), 0), full((), 0), full((0,), 0)
+        self.sigma2, self.form, self.inflation = (
+            full((), 1),
+            cast(Array, np.zeros(len(KINDS), np.int32)),
+            full((), 1),
+        )
 
     @property
     def _form(self) -> Form:
@@ -66,10 +70,10 @@ class PaddedSmoothing(Smoothing):
 
 def plain(form: list[int], period: int) -> ExponentialSmoothing:
     """The ordinary model of a form, with default parameters."""
-    options: dict[str, Any] = {
-        name: kinds[code] for (name, kinds), code in zip(KINDS.items(), form, strict=True)
-    }
-    return ExponentialSmoothing(**options, period=period if options["seasonal"] else None)
+    error, trend, seasonal = (kinds[code] for kinds, code in zip(KINDS.values(), form, strict=True))
+    return ExponentialSmoothing(
+        error=str(error), trend=trend, seasonal=seasonal, period=period if seasonal else None
+    )
 
 
 def narrowed(models: Smoothing, wide: PaddedSmoothing) -> Smoothing:

@@ -33,7 +33,7 @@ def form_labels(forms: Int[np.ndarray, "series 3"], period: int) -> np.ndarray:
 
 
 class _Structure(SmoothingStructure):
-    def config(self, model: Smoothing) -> dict[str, Any]:
+    def config(self, model: Smoothing) -> dict[str, object]:
         return {"period": model.period}
 
 

@@ -4,13 +4,17 @@ Without gaps the state is known exactly. A gap makes it uncertain, and a Kalman 
 covariance: exactly in the linear models, to first order in the multiplicative ones.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from jaxts._core.control import scan
+from jaxts._families.fields import MaybeNone
 from jaxts._families.smoothing.fields import Smoothing, either
+
+Part = Array | float | MaybeNone
+"""A trend or a seasonal term, which is not read in a model that lacks it."""
 
 
 class SmoothingState(NamedTuple):
@@ -39,13 +43,13 @@ def first_state(model: Smoothing, uncertain: bool) -> SmoothingState:
     return SmoothingState(mean, jnp.zeros(2 * mean.shape, mean.dtype) if uncertain else None)
 
 
-def parts(model: Smoothing, state: Any) -> tuple[Array, Any, Any]:
+def parts(model: Smoothing, state: Array) -> tuple[Array, Array | float, Array | float]:
     """The level and the trend carried one step on, and the seasonal term that is due."""
     trend = model._damping * state[1] if model.trend else 0.0
     return state[0] + trend, trend, state[-model.period] if model.seasonal else 0.0
 
 
-def joined(model: Smoothing, level: Any, trend: Any, seasonal: Any) -> Array:
+def joined(model: Smoothing, level: Array, trend: Part, seasonal: Array | MaybeNone) -> Array:
     head = jnp.stack([level, trend] if model.trend else [level])
     return jnp.concatenate([head, seasonal]) if model.seasonal else head
 
@@ -56,13 +60,13 @@ def carried(model: Smoothing, state: Float[Array, "n *columns"]) -> Float[Array,
     return joined(model, level, trend, jnp.roll(state[-model.period :], -1, axis=0))
 
 
-def predicted(model: Smoothing, level: Array, season: Any) -> Array:
+def predicted(model: Smoothing, level: Array, season: Part) -> Array:
     return either(model._form.product, level * season, level + season) if model.seasonal else level
 
 
 def corrected(
-    model: Smoothing, level: Array, trend: Any, season: Any, error: Array
-) -> tuple[Array, Any, Any]:
+    model: Smoothing, level: Array, trend: Part, season: Part, error: Array
+) -> tuple[Array, Part, Part]:
     scaled = error / either(model._form.product, season, 1)
     level = level + model.alpha * scaled
     if model.trend:
@@ -72,7 +76,7 @@ def corrected(
     return level, trend, season
 
 
-def is_unsound(model: Smoothing, level: Array, season: Any) -> Bool[Array, "..."]:
+def is_unsound(model: Smoothing, level: Array, season: Part) -> Bool[Array, "..."]:
     return model._form.product & ~((level > 0) & (season > 0))
 
 
@@ -122,7 +126,7 @@ def advance(
 
 def run(
     model: Smoothing, state: SmoothingState, y: Array, offset: Array, active: Array
-) -> tuple[SmoothingState, Any]:
+) -> tuple[SmoothingState, tuple[Array, Array, Array]]:
     """Filter the active rows: the last state, then each row's prediction, variance and following mean."""
 
     def step(state: SmoothingState, row: tuple[Array, ...]) -> tuple[SmoothingState, tuple[Array, ...]]:

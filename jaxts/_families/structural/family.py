@@ -1,7 +1,6 @@
 """The record of structural models."""
 
 from collections.abc import Collection, Sequence
-from typing import Any
 
 import numpy as np
 from jaxtyping import Array
@@ -20,7 +19,7 @@ class StructuralStructure(Structure[Structural]):
     def traits(self, model: Structural) -> Traits:
         return Traits(model.exog_coef.shape[:-1], model._regressors())
 
-    def config(self, model: Structural) -> dict[str, Any]:
+    def config(self, model: Structural) -> dict[str, object]:
         layout = model._layout
         return {
             "trend": layout.trend,
@@ -90,7 +89,7 @@ class StructuralReport(Report[Structural]):
 
 def _structural(term: Term, period: Period) -> Recipe:
     parts = term.groups[0] if term.groups else []
-    options: dict[str, Any] = {"cycle": True} if "cycle" in parts else {}
+    options: dict[str, object] = {"cycle": True} if "cycle" in parts else {}
     if "seasonal" in parts or term.period is not None:
         options["period"] = term.season(period)
     trend = [part for part in parts if part not in ("cycle", "seasonal")]

@@ -1,9 +1,10 @@
 """Which components a structural model has, and the parts of its form that no parameter changes."""
 
 import dataclasses
+from collections.abc import Sequence
 from functools import cache
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from jaxtyping import Float
@@ -97,10 +98,14 @@ class Layout:
         )
 
 
-def seasons_from(period: Any, harmonics: Any) -> tuple[Season, ...]:
+def seasons_from(
+    period: float | Sequence[float] | None, harmonics: int | Sequence[int | None] | None
+) -> tuple[Season, ...]:
     """The constructor's `period` and `harmonics`, checked."""
-    periods = () if period is None else (period,) if np.ndim(period) == 0 else tuple(period)
-    counts = tuple(harmonics) if isinstance(harmonics, list | tuple) else (harmonics,) * len(periods)
+    periods = (
+        () if period is None else (period,) if np.ndim(period) == 0 else tuple(cast(Sequence[float], period))
+    )
+    counts: tuple = tuple(harmonics) if isinstance(harmonics, list | tuple) else (harmonics,) * len(periods)
     if len(counts) != len(periods) or (harmonics is not None and not periods and counts != harmonics):
         raise ValueError("harmonics must be one number, or one for each period")
     seasons = []

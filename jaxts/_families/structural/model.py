@@ -1,7 +1,7 @@
 """Structural models: a series as a sum of components that each evolve at random."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -15,11 +15,8 @@ from jaxts._core.limits import check_state_dimension
 from jaxts._core.polynomials import shifted
 from jaxts._core.precision import floats, with_precision
 from jaxts._core.programs import kept_jit
-from jaxts._families.fields import (
-    parameter,
-    replaced,
-    shaped,
-)
+from jaxts._core.types import Numbers
+from jaxts._families.fields import MaybeNone, parameter, replaced, shaped
 from jaxts._families.shared.batches import each_model
 from jaxts._families.shared.inputs import checked_sample
 from jaxts._families.shared.linear import form_of
@@ -60,18 +57,18 @@ class Structural(Model):
     Trend, seasons and drifting coefficients start exactly diffuse.
     """
 
-    irregular_variance: Any = parameter("positive")
-    level_variance: Any = parameter("positive")
-    slope_variance: Any = parameter("positive")
-    seasonal_variance: Any = parameter("positive")
-    cycle_variance: Any = parameter("positive")
-    cycle_period: Any = eqx.field(metadata={"constraint": _ABOVE_TWO}, kw_only=True)
-    cycle_damping: Any = parameter("unit")
-    ar: Any = parameter("stationary")
-    ma: Any = parameter("invertible")
-    arma_variance: Any = parameter("positive")
-    exog_coef: Any = parameter()
-    exog_variance: Any = parameter("positive")
+    irregular_variance: Float[Array, ""] | MaybeNone = parameter("positive")
+    level_variance: Float[Array, ""] | MaybeNone = parameter("positive")
+    slope_variance: Float[Array, ""] | MaybeNone = parameter("positive")
+    seasonal_variance: Float[Array, " seasons"] | MaybeNone = parameter("positive")
+    cycle_variance: Float[Array, ""] | MaybeNone = parameter("positive")
+    cycle_period: Float[Array, ""] | MaybeNone = eqx.field(metadata={"constraint": _ABOVE_TWO}, kw_only=True)
+    cycle_damping: Float[Array, ""] | MaybeNone = parameter("unit")
+    ar: Float[Array, " p"] | MaybeNone = parameter("stationary")
+    ma: Float[Array, " q"] | MaybeNone = parameter("invertible")
+    arma_variance: Float[Array, ""] | MaybeNone = parameter("positive")
+    exog_coef: Float[Array, " steady"] = parameter()
+    exog_variance: Float[Array, " drifting"] | MaybeNone = parameter("positive")
     _layout: Layout = eqx.field(static=True, kw_only=True)
 
     def __init__(
@@ -84,19 +81,19 @@ class Structural(Model):
         arma: Sequence[int] = (0, 0),
         irregular: bool | None = None,
         drifting: Sequence[int] | bool = False,
-        fixed: Mapping[str, Any] | None = None,
-        irregular_variance: Any = None,
-        level_variance: Any = None,
-        slope_variance: Any = None,
-        seasonal_variance: Any = None,
-        cycle_variance: Any = None,
-        cycle_period: Any = None,
-        cycle_damping: Any = None,
-        ar: Any = None,
-        ma: Any = None,
-        arma_variance: Any = None,
-        exog_coef: Any = None,
-        exog_variance: Any = None,
+        fixed: Mapping[str, Numbers] | None = None,
+        irregular_variance: Numbers | None = None,
+        level_variance: Numbers | None = None,
+        slope_variance: Numbers | None = None,
+        seasonal_variance: Numbers | None = None,
+        cycle_variance: Numbers | None = None,
+        cycle_period: Numbers | None = None,
+        cycle_damping: Numbers | None = None,
+        ar: Numbers | None = None,
+        ma: Numbers | None = None,
+        arma_variance: Numbers | None = None,
+        exog_coef: Numbers | None = None,
+        exog_variance: Numbers | None = None,
     ) -> None:
         one_of("trend", trend, TRENDS)
         if np.shape(arma) != (2,):
@@ -226,18 +223,18 @@ class Structural(Model):
         return sum(int(np.size(leaf)) for leaf in jax.tree.leaves(free))
 
 
-def _count(value: Any) -> int:
+def _count(value: Numbers | None) -> int:
     return 0 if value is None else floats(value).size
 
 
-def _drifting_columns(columns: Any) -> tuple[int, ...] | bool:
+def _drifting_columns(columns: Sequence[int]) -> tuple[int, ...] | bool:
     chosen = tuple(whole_number("a column in drifting", column) for column in np.atleast_1d(columns).tolist())
     if list(chosen) != sorted(set(chosen)):
         raise ValueError(f"drifting must list positions of columns in rising order, not {columns!r}")
     return chosen or False
 
 
-def _in_range(name: str, value: Any) -> Any:
+def _in_range(name: str, value: Array | np.ndarray) -> Array | np.ndarray:
     if isinstance(value, np.ndarray):
         if name in VARIANCES and (value < 0).any():
             raise ValueError(f"{name} must not be negative, not {value}")

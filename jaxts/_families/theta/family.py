@@ -1,7 +1,6 @@
 """The record of the Theta models."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -25,7 +24,7 @@ class ThetaStructure(Structure[Theta]):
     def traits(self, model: Theta) -> Traits:
         return Traits(model.alpha.shape, period=model.period)
 
-    def config(self, model: Theta) -> dict[str, Any]:
+    def config(self, model: Theta) -> dict[str, object]:
         return {name: getattr(model, name) for name in ("period", "dynamic", "optimized")}
 
 

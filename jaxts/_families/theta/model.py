@@ -1,13 +1,12 @@
 """The Theta method, standard and dynamic optimised."""
 
-from typing import Any
-
 import equinox as eqx
 from jaxtyping import Array, Float
 
 from jaxts._core.errors import one_of, whole_number
 from jaxts._core.limits import check_state_dimension
 from jaxts._core.precision import is_traced
+from jaxts._core.types import Numbers
 from jaxts._families.fields import shaped
 from jaxts._families.shared.model import Model
 
@@ -41,12 +40,12 @@ class Theta(Model):
         *,
         dynamic: bool = True,
         optimized: bool = True,
-        alpha: Any = None,
-        theta: Any = None,
-        slope: Any = None,
-        seasonal_factors: Any = None,
-        seasonal_offsets: Any = None,
-        sigma2: Any = None,
+        alpha: Numbers | None = None,
+        theta: Numbers | None = None,
+        slope: Numbers | None = None,
+        seasonal_factors: Numbers | None = None,
+        seasonal_offsets: Numbers | None = None,
+        sigma2: Numbers | None = None,
     ) -> None:
         self.period = whole_number("period", period, 1)
         check_state_dimension(self.period)
@@ -56,7 +55,7 @@ class Theta(Model):
             raise ValueError("a dynamic model finds its slope as it goes; give dynamic=False with a slope")
         self.alpha, self.theta = shaped("alpha", alpha, (), 0.5), shaped("theta", theta, (), 2.0)
         if not is_traced(self.theta) and self.theta < 1:
-            raise ValueError(f"theta must be at least 1, not {theta}")
+            raise ValueError(f"theta must be at least 1, not {self.theta}")
         self.slope = None if dynamic else shaped("slope", slope, ())
         self.seasonal_factors = shaped("seasonal_factors", seasonal_factors, (self.period,), 1.0)
         self.seasonal_offsets = shaped("seasonal_offsets", seasonal_offsets, (self.period,))
