@@ -1,7 +1,8 @@
 """Standard errors from central differences of the likelihood, for small work in float64.
 
 The likelihood alone compiles several times faster than its Hessian. Each step is a fixed small fraction of
-its coordinate's standard error, so no unit matters, and a second step of twice the size measures the error.
+its coordinate's standard error, so no unit matters. Steps of twice the size remove the leading error
+(Richardson's extrapolation), and steps of four times the size measure what is left.
 """
 
 from collections.abc import Callable
@@ -21,9 +22,9 @@ from jaxts._fitting import inference
 
 _MOVES_PER_CALL = 16
 # The fall in the log-likelihood over a step there and back, which balances rounding against curvature.
-_FALL = 2e-5
+_FALL = 5e-4
 _SCALING_PASSES = 9
-# On the doubt in a variance, from the longer step. A standard error errs by about a sixth of it.
+# On the doubt in a variance, from the longer steps. A standard error errs by a fraction of it.
 _TOLERANCE = 1e-3
 
 
@@ -77,6 +78,10 @@ def standard_errors(
         up, down = np.split(_terms(run, Moves(*moves)) - base.terms[:, :1], 2, axis=1)
         return (up + down).sum(axis=2), up - down
 
+    def extrapolated(pairs: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        near, far = changes(pairs, steps), changes(pairs, 2 * steps)
+        return (16 * near[0] - far[0]) / 12, (8 * near[1] - far[1]) / 6
+
     alone, moving = np.repeat(np.arange(len(places))[:, None], 2, axis=1), moving[:, places]
     with np.errstate(all="ignore"):
         steps = np.where(moving, 1e-4 * np.maximum(np.abs(base.point[:, places]), 1), 0)
@@ -90,9 +95,11 @@ def standard_errors(
         ignored = ~moving | ((falls == 0) & ~rises.any(axis=2))
         if not (settled | ignored).all():
             return None
-        doubts = np.where(ignored, 0, np.abs(changes(alone, 2 * steps)[0] / (4 * falls) - 1)).max(axis=1)
+        falls, rises = extrapolated(alone, steps)
+        doubts = np.where(ignored, 0, abs(extrapolated(alone, 2 * steps)[0] / (4 * falls) - 1)).max(axis=1)
         pairs = np.array(list(combinations(range(len(places)), 2)), int).reshape(-1, 2)
-        mixed = (changes(pairs, steps)[0] - falls[:, pairs].sum(axis=2)) / 2 if len(pairs) else falls[:, :0]
+        together = extrapolated(pairs, steps)[0] if len(pairs) else falls[:, :0]
+        mixed = (together - falls[:, pairs].sum(axis=2)) / 2
 
     errors = []
     for row in range(count):

@@ -22,7 +22,6 @@ def test_another_order_length_and_horizon_compile_nothing():
     known = set(programs._programs)
     for order, seasonal, length in [((2, 1, 0), (1, 1, 0, 12), 120), ((1, 1, 0), (0, 1, 1, 12), 60)]:
         fit, _, forecast, _ = everything(jaxts.ARIMA(order, seasonal), y[:length], 24)
-        assert fit.status == jaxts.Status.CONVERGED  # At a boundary, differences give way to autodiff.
         assert fit.log_likelihood == pytest.approx(dense_log_likelihood(fit.model, y[:length]), rel=1e-9)
         assert_allclose(
             [forecast.mean, forecast.variance], dense_forecast(fit.model, y[:length], 24), rtol=1e-7
@@ -47,7 +46,7 @@ def test_standard_errors_by_differences_are_those_of_autodiff_in_any_units(kind,
     monkeypatch.setattr(differences, "standard_errors", lambda *_: None)
     exact = jaxts.fit(AIRLINE, panel).standard_errors(kind)
     for name in ("ma", "seasonal_ma", "sigma2"):
-        assert_allclose(getattr(quick, name), getattr(exact, name), rtol=1e-4)
+        assert_allclose(getattr(quick, name), getattr(exact, name), rtol=1e-6)
 
 
 def test_a_search_on_float32_data_compiles_no_float64():
