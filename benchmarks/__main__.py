@@ -12,12 +12,13 @@ from benchmarks.first_hour import first_hour
 from benchmarks.gradients import forecast_loss, gradients
 from benchmarks.report import machine, publish
 from benchmarks.scale import jobs, scale
+from benchmarks.smoothing import auto_ets
 from benchmarks.startup import startup
 from benchmarks.versions import versions
 
 _WAITS = first_hour, startup
 _SPEEDS = fits, automatic, families, gradients, forecast_loss, structural, long_seasons, scale, jobs, versions
-SECTIONS = {section.__name__: section for section in (*_WAITS, ensemble, *_SPEEDS)}
+SECTIONS = {section.__name__: section for section in (*_WAITS, ensemble, auto_ets, *_SPEEDS)}
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; all by default")

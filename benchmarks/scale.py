@@ -1,4 +1,4 @@
-"""Time and memory as the work grows, and the wait for a first fit."""
+"""Time and memory as the work grows."""
 
 import tempfile
 from pathlib import Path
@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks.measure import Timed, measure, timed
 from benchmarks.report import table
-from benchmarks.workloads import airline, seasonal_panel
+from benchmarks.workloads import seasonal_panel
 
 
 def airline_fits(count: int, length: int, period: int) -> Timed:
@@ -59,26 +59,17 @@ def job(path: str) -> Timed:
     return timed(lambda: jaxts.run(config) and None)
 
 
-def first_fit(y: np.ndarray) -> Timed:
-    import jaxts
-
-    return timed(lambda: float(jaxts.fit(jaxts.ARIMA((0, 1, 1), (0, 1, 1, 12)), y).log_likelihood))
-
-
 def scale() -> str:
     rows: list[list[object]] = []
 
-    def add(title: str, run, warm: bool = True) -> None:
-        rows.append([title, run.cold(), run.warm if warm else "", f"{run.megabytes:,.0f}"])
+    def add(title: str, run) -> None:
+        rows.append([title, run.cold(), run.warm, f"{run.megabytes:,.0f}"])
 
     for count, length, period in ((10_000, 200, 12), (100_000, 200, 12), (1000, 260, 52), (1000, 1008, 168)):
         run = measure(airline_fits, count, length, period)
         add(f"airline model, period {period}, {count:,} × {length:,} ({run.result:.1%} converged)", run)
     add("gradient of ARMA(2,1), T = 1,000,000", measure(long_gradient, "arma"))
     add("gradient of a 13-state structural model, T = 1,000,000", measure(long_gradient, "structural"))
-    with tempfile.TemporaryDirectory() as cache:
-        for title in "first airline fit in a new process", "the same with a filled cache":
-            add(title, measure(first_fit, airline(), cache=cache), warm=False)
     return table("task | cold, s | warm, s | peak MB", rows)
 
 
