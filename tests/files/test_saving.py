@@ -59,11 +59,11 @@ def test_a_saved_file_forecasts_and_updates_as_it_did_when_written(path, tmp_pat
     assert_forecast(jaxts.load(tmp_path / "again"), expected["updated_forecast"])
 
 
-def test_every_family_can_be_saved_and_has_a_version_1_file():
+def test_every_family_can_be_saved_and_has_a_file():
     classes = [getattr(jaxts, name) for name in jaxts.__all__ if name[0].isupper()]
     public = {each.__name__ for each in classes if issubclass(each, jaxts.Model) and each is not jaxts.Model}
     assert public | {"PaddedARIMA", "PaddedSmoothing"} == set(FAMILIES)
-    assert {part["family"] for path in FILES for part in manifest(path)["parts"]} == set(FAMILIES)
+    assert {part["family"] for path in FILES for part in manifest(path).get("parts", [])} == set(FAMILIES)
 
 
 def test_a_version_2_file_keeps_identifier_columns_apart():

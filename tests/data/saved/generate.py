@@ -23,6 +23,7 @@ CASES = {
     "arma": ("ar(2)", huron),
     "auto_arima": ("auto(period=1,max_order=(2,1,1),average=3)", long),
     "auto_ets": ("auto_ets(average=3)", long),
+    "ensemble": ("ensemble(arima,box_cox,ets,theta,pooled,horizon=3)", long),
     "exponential_smoothing": ("ets(A,Ad,A)", deaths),
     "farima": ("farima(1,d,0)", datasets.nile()[-60:]),
     "garch": ("ar(1)-gjr(1,1)-t", datasets.dem2gbp()[:500]),
