@@ -1,4 +1,5 @@
 import dataclasses
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -92,7 +93,8 @@ def test_white_noise_is_flagged_about_once_in_twenty_and_each_fault_by_name():
 def test_the_allowance_for_many_tests_is_holms(p_values):
     p_values = np.array([0.03, *p_values])
     defined, rejected = ~np.isnan(p_values), _holm(p_values[None])[0]
-    assert rejected[defined].tolist() == multipletests(p_values[defined], method="holm")[0].tolist()
+    with mock.patch("gc.collect"):  # statsmodels collects in each call, and the tests' heap is large.
+        assert rejected[defined].tolist() == multipletests(p_values[defined], method="holm")[0].tolist()
     assert not rejected[~defined].any()
 
 
