@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 import equinox as eqx
 import jax
 import numpy as np
-from numpy.typing import DTypeLike
+from jax.typing import DTypeLike
+from jaxtyping import PyTree
 
 from jaxts._api.reasons import report
 from jaxts._api.result import Fit
@@ -143,7 +144,7 @@ def checked_model(model: Any) -> Model:
 
 
 def read_input(
-    y: Any, exog: Any, vector: bool, lengths: Numbers, frame_options: dict[str, Any]
+    y: Any, exog: Any, vector: bool, lengths: Numbers | None, frame_options: dict[str, Any]
 ) -> tuple[Batch, Labels, Any]:
     """The batch, its labels, and the dtype of `y` if it is JAX data."""
     dtype = caller_dtype(y[:1] if isinstance(y, list | tuple) else y)
@@ -180,7 +181,7 @@ def _warm_models(start: Any, template: Model, labels: Labels) -> Model:
     if len({jax.tree.structure(each) for each in (models, template)}) > 1:
         raise ValueError(f"start must have the structure of the model, {label_of(template)}")
 
-    def per_series(like: Any, leaf: object) -> Any:
+    def per_series(like: PyTree, leaf: PyTree) -> PyTree:
         if not eqx.is_array(like):
             return leaf
         if np.shape(leaf) not in (like.shape, (len(labels), *like.shape)):

@@ -9,8 +9,8 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import DTypeLike
 from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
-from numpy.typing import DTypeLike
 
 from jaxts._api.criteria import Criteria
 from jaxts._api.forecast import Forecast
@@ -107,7 +107,7 @@ def traced_fit(
     model: Model,
     y: Float[Array, "..."],
     exog: Any,
-    lengths: Numbers,
+    lengths: Numbers | None,
     warm: Model | None,
     settings: Settings | None,
 ) -> TracedFit:
@@ -122,7 +122,7 @@ def traced_fit(
     if settings is None:
         check_complete(model, sized)
     model = to_device(sized, y.dtype)
-    lengths = jnp.broadcast_to(time if lengths is None else lengths, count).astype(jnp.int32)
+    lengths = jnp.broadcast_to(jnp.asarray(time if lengths is None else lengths), count).astype(jnp.int32)
     samples, status = jax.vmap(partial(screened, not traits_of(model).counts_rows))(
         y, _regressors(exog, (count, time, columns), y.dtype), lengths
     )

@@ -15,7 +15,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxts._combining.windows import Encoded, Shape, Windows, encode, rows_before
 from jaxts._core.batch import Batch
-from jaxts._core.precision import computing_in, namespace
+from jaxts._core.precision import AnyArray, computing_in, namespace
 from jaxts._core.programs import kept_jit
 from jaxts._core.status import Status
 from jaxts._fitting.screening import screen
@@ -119,11 +119,11 @@ def train(batch: Batch, shape: Shape) -> Network | None:
     order = random.integers(count, size=(_MOST_STEPS, _NETWORKS, _BATCH), dtype=np.int32)
     with computing_in(np.float32):
         start, data = jax.tree.map(lambda leaf: leaf.astype(np.float32), (start, data))
-        return jax.tree.map(np.asarray, _descend(start, data, order, np.int32(steps)))
+        return jax.tree.map(np.asarray, _descend(start, data, order, np.array(steps, np.int32)))
 
 
 @kept_jit
-def _descend(start: Network, data: tuple[Array, ...], order: Array, steps: Int[Array, ""]) -> Network:
+def _descend(start: Network, data: tuple[Array, ...], order: AnyArray, steps: AnyArray) -> Network:
     """Adam with decoupled weight decay (Loshchilov and Hutter, 2019), at a rate that falls to zero."""
 
     def loss(network: Network, rows: Array) -> Array:

@@ -33,7 +33,7 @@ def one_of(name: str, value: object, choices: Collection[Any]) -> Any:
     return value
 
 
-def probability(name: str, value: object) -> float:
+def probability(name: str, value: float) -> float:
     """`value` as a float, refused unless it lies strictly between 0 and 1."""
     if not 0 < value < 1:
         raise ValueError(f"{name} must lie strictly between 0 and 1 (such as 0.95), not {value!r}")

@@ -76,7 +76,7 @@ def _digest(described: list[Any], device: jax.Device) -> str:
     return hashlib.sha256(repr([described, settings, versions, target, variables]).encode()).hexdigest()[:40]
 
 
-def _describe(value: object) -> Any:
+def _describe(value: Any) -> Any:
     """`value` as nested lists of plain values, whose `repr` holds no address."""
     kind = type(value)
     if kind in _PLAIN:

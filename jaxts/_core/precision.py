@@ -16,8 +16,8 @@ from typing import Any, ParamSpec, TypeAlias, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import DTypeLike
 from jaxtyping import PyTree
-from numpy.typing import DTypeLike
 
 from jaxts._core.control import varying_alike
 
@@ -76,7 +76,7 @@ def _is_key(array: jax.Array) -> bool:
     return jnp.issubdtype(array.dtype, jax.dtypes.prng_key)
 
 
-def floats(value: object) -> Any:
+def floats(value: Any) -> Any:
     """`value` as a float array: JAX if it holds JAX arrays, else NumPy float64. None stays None."""
     if value is None:
         return None

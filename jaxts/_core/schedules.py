@@ -89,7 +89,7 @@ def _has_gaps(*arguments: PyTree) -> Bool[Array, ""]:
 
 def _declaring(gaps: bool, kernel: Kernel, *arguments: PyTree) -> PyTree:
     def declared(node: object) -> Any:
-        return Sample(node.y, node.exog, node.length, gaps) if _is_sample(node) else node
+        return Sample(node.y, node.exog, node.length, gaps) if isinstance(node, Sample) else node
 
     return kernel(*jax.tree.map(declared, arguments, is_leaf=_is_sample))
 

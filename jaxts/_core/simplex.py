@@ -2,8 +2,8 @@
 
 import jax
 import jax.numpy as jnp
+from jax.typing import DTypeLike
 from jaxtyping import Array, Bool
-from numpy.typing import DTypeLike
 
 from jaxts._core.constraints import elementwise
 

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import numpy as np
+from jax.typing import DTypeLike
 from jaxtyping import Bool, Int, PyTree
-from numpy.typing import DTypeLike
 
 from jaxts._core.batch import Batch, Sample
 from jaxts._core.precision import computing_in, namespace
@@ -209,7 +209,7 @@ def repeated(tree: PyTree, count: int) -> PyTree:
 def blank_rows(tree: PyTree, rows: Bool[np.ndarray, " series"]) -> PyTree:
     """`tree` with NaN in the float arrays of some series."""
 
-    def blank(leaf: object) -> Any:
+    def blank(leaf: PyTree) -> PyTree:
         if not eqx.is_inexact_array(leaf):
             return leaf
         return np.where(rows.reshape(-1, *[1] * (leaf.ndim - 1)), np.nan, leaf)

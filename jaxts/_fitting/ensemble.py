@@ -100,7 +100,7 @@ class Ensemble:
     def status(self) -> Int[np.ndarray, " series"]:
         return self.gather(lambda record: record.fitted.status, 0)
 
-    def gather(self, read: Callable[[Record], np.ndarray], fill: Any = np.nan) -> np.ndarray:
+    def gather(self, read: Callable[[Record], Any], fill: Any = np.nan) -> np.ndarray:
         """An array from each chosen record, joined in the order of the series; `fill` pads ragged ones."""
         return self._joined([read(part.record) for part in self.chosen], fill)
 

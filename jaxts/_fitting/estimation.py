@@ -7,8 +7,8 @@ from typing import Any
 import equinox as eqx
 import jax
 import numpy as np
+from jax.typing import DTypeLike
 from jaxtyping import Array
-from numpy.typing import DTypeLike
 
 from jaxts._core.batch import Batch
 from jaxts._core.precision import computing_in

@@ -3,7 +3,7 @@
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from numpy.typing import DTypeLike
+from jax.typing import DTypeLike
 
 from jaxts._core.batch import Batch, Sample
 from jaxts._core.status import LAST_FORECASTABLE, Status

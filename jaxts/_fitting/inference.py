@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float, PyTree
 
 from jaxts._analysis.estimators.penalties import aic, aicc, bic
 from jaxts._core.batch import Sample
-from jaxts._core.precision import namespace
+from jaxts._core.precision import AnyArray, namespace
 from jaxts._families.contract import Chart, M
 from jaxts._families.registry import family_of
 
@@ -46,7 +46,7 @@ def chart_covariance(kind: str, model: M, sample: Sample) -> tuple[Chart[M], Mat
     return chart, covariance(information, scores)
 
 
-def without_dropped(sample: Sample, dropped: Bool[Array, " regressors"]) -> Sample:
+def without_dropped(sample: Sample, dropped: Bool[AnyArray, " regressors"]) -> Sample:
     return Sample(sample.y, jnp.where(dropped[None], 0, sample.exog), sample.length, sample.gaps)
 
 

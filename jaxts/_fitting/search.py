@@ -81,7 +81,7 @@ def conclude(
             jnp.isfinite(outcome.best.value), jnp.maximum(status, estimate.status), Status.NUMERICAL_FAILURE
         )
         status = jnp.where(prepared.status == Status.CONVERGED, status, prepared.status).astype(jnp.int8)
-        free, wanted = estimator.restarts(model, prepared, outcome.best, converged)
+        free, wanted = estimator.restarts(model, prepared, outcome.best, jnp.asarray(converged))
         counts = prepared.nobs, jnp.int32(estimate.n_params), outcome.evaluations
         restarts = Points(
             free.astype(outcome.best.free.dtype), wanted & (prepared.status == Status.CONVERGED)
@@ -107,7 +107,7 @@ def search(
     fitted, restarts = concluded(first)
     wanted = (
         restarts.wanted
-        & starts.wanted.any(axis=1)[:, None]
+        & xp.any(starts.wanted, axis=1)[:, None]
         & ~(is_warm & (fitted.status <= LAST_OPTIMUM))[:, None]
     )
     if not wanted.size or (xp is not jnp and not wanted.any()):

@@ -12,8 +12,8 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.flatten_util import ravel_pytree
+from jax.typing import DTypeLike
 from jaxtyping import Array, Bool, Float, Int, PyTree
-from numpy.typing import DTypeLike
 
 from jaxts._core.control import while_loop
 from jaxts._core.kernels import one_kernel, outside_kernels

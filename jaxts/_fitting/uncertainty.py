@@ -56,4 +56,4 @@ def _unbiasing(model: eqx.Module, fitted: Fitted) -> Float[Array, ""]:
     """n / (n - k), as k coefficients fitted to n values shrink the residuals."""
     outputs = traits_of(model).outputs or 1
     values, coefficients = fitted.nobs, jnp.maximum(fitted.n_params - outputs * (outputs + 1) // 2, 0)
-    return values / jnp.maximum(values - coefficients, 1)
+    return jnp.divide(values, jnp.maximum(values - coefficients, 1))

@@ -42,7 +42,7 @@ def host_floats(data: object, name: str) -> np.ndarray:
         raise DataError(f"{name} is not an array of numbers: {error}") from None
 
 
-def depth(data: object) -> int:
+def depth(data: Any) -> int:
     """The number of axes, judged in a list by its first entry that is not empty."""
     if not is_list(data):
         return np.ndim(data)

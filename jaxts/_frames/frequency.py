@@ -240,11 +240,11 @@ def after_summer_time(clock: Clock, last: np.ndarray, times: pd.Index) -> tuple[
 def _numbered_clock(plain: Clock, times: pd.Index, freq: Frequency) -> Clock:
     if isinstance(freq, str) and _ALIASES.get(freq.lower(), freq)[:1] == "Y":
         return plain
-    if not str(freq).isdigit() or not int(freq):
+    if not str(freq).isdigit() or not int(str(freq)):
         raise ValueError(
             f"the times are numbers, such as {times[0]}, so freq must be a whole step or 'rows', not {freq!r}"
         )
-    return replace(plain, step=int(freq))
+    return replace(plain, step=int(str(freq)))
 
 
 def _irregular(plain: Clock, times: pd.Index, earlier: np.ndarray, later: np.ndarray) -> DataError:

@@ -1,6 +1,5 @@
 """The rows of a frame placed on a regular grid, with a gap for each skipped time."""
 
-from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -43,7 +42,7 @@ class Grid(NamedTuple):
         return flat
 
 
-def _sorted(keys: Keys) -> tuple[np.ndarray, np.ndarray, Hashable, Hashable]:
+def _sorted(keys: Keys) -> tuple[np.ndarray, np.ndarray, Any, Any]:
     """The rows' order, which follow one of their own series, the distinct times, and the rows' ranks."""
     ranks, times = (None, None) if keys.times is None else pd.factorize(keys.times, sort=True)
     key = keys.series if ranks is None or times is None else keys.series * len(times) + ranks

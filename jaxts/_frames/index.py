@@ -89,7 +89,7 @@ class PanelIndex:
                 rows, given = texts, [_as_text(id) for id in given]
         return np.array([rows.get(id, -1) for id in given], np.intp)
 
-    def select(self, which: np.ndarray | slice | int) -> tuple[np.ndarray, bool]:
+    def select(self, which: Any) -> tuple[np.ndarray, bool]:
         """The rows that `fit[which]` means, and whether it is one series without a batch axis."""
         compound = len(self.id_names) > 1
         if (

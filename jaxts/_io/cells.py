@@ -111,7 +111,7 @@ def usual_kind(cells: Iterable[object], marks: Collection[str] = ()) -> Kind:
     cells = list(cells)
     kinds = [kind_of(cell, marks) for cell in cells]
     # A column of nothing but X may be an identifier.
-    coded = "number" in kinds or all(is_absent(cell) and cell.strip().upper() != "X" for cell in cells)
+    coded = "number" in kinds or all(is_absent(cell) and str(cell).strip().upper() != "X" for cell in cells)
     if coded:
         kinds = [kind for kind, cell in zip(kinds, cells, strict=True) if not is_absent(cell)]
     filled: tuple[Kind, ...] = ("number", "date", "text")

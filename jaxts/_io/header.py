@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection, Hashable
+from collections.abc import Collection, Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,7 +32,7 @@ _PERIOD = re.compile(r"(?i)(time.)?p[eé]r[ií]od[eo]?|zeitraum")
 _UNIT = re.compile(r"(in )?[(\[].*[)\]]|.*[%°].{0,2}|\d{4} ?= ?100")
 
 
-def extent(cells: list[object]) -> int:
+def extent(cells: Sequence[object]) -> int:
     """The number of cells up to the last that is not blank."""
     return next((i + 1 for i in reversed(range(len(cells))) if not is_blank(cells[i])), 0)
 
@@ -167,7 +167,7 @@ def find_header(
     return Header(names, [rows[place][1], *below], rows[place][0], rows[end - 1][0] + 1, corner, grouped)
 
 
-def names_a_key(cells: list[object]) -> bool:
+def names_a_key(cells: Sequence[object]) -> bool:
     names = [as_text(cell) for cell in cells[:_LOOKED_AT]]
     return any(plain_name(name) in (*ID_NAMES, "y", "t") or _is_time_word(name) for name in names)
 
@@ -207,7 +207,7 @@ def _heads_with_numbers(cells: list[object], following: list[object], profile: P
     if profile.time is not None or len(numbers) < 2 or len(numbers) == extent(cells) - profile.indent:
         return False
     if all(is_year(cells[i]) for i in numbers):
-        steps = set(np.diff([int(cells[i]) for i in numbers]))
+        steps = set(np.diff([int(as_text(cells[i])) for i in numbers]))
         if not all(is_year(_at(following, i)) for i in numbers):
             return min(steps) >= 0 or max(steps) <= 0
         return len(numbers) > 2 and steps in ({1}, {-1})

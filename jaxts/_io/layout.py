@@ -2,7 +2,7 @@
 
 import re
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice, pairwise
 from typing import Any
 
@@ -164,7 +164,7 @@ def _head(rows: Iterator[Row]) -> tuple[list[Row], list[Row]]:
     return head, filled
 
 
-def _indent(cells: list[object]) -> int:
+def _indent(cells: Sequence[object]) -> int:
     return next(i for i, cell in enumerate(cells) if not is_blank(cell))
 
 

@@ -167,7 +167,7 @@ class Dittos:
 class Stacked:
     """Years, quarters and months in one column, of which one frequency is kept."""
 
-    def __init__(self, chunk: pd.DataFrame, freq: Frequency, columns: list[str]) -> None:
+    def __init__(self, chunk: pd.DataFrame, freq: Frequency, columns: list) -> None:
         self._column: str | None = None
         self.notes: list[str] = []
         for name in columns:

@@ -5,7 +5,7 @@ import io
 import re
 import zipfile
 import zlib
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
@@ -108,7 +108,7 @@ def _restore_shown(grid: list[list[object]], content: bytes, name: str) -> None:
     """What calamine drops from an xlsx sheet: the zeros of 007, errors, and formulas never computed."""
     openpyxl = import_extra("openpyxl", "excel", "reading xlsx")
 
-    def cells(data_only: bool) -> Iterator[Hashable]:
+    def cells(data_only: bool) -> Iterator[Any]:
         sheet = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=data_only)[name]
         sheet.reset_dimensions()  # Some programs record a wrong size, which would cut the rows short.
         return (cell for row in sheet.iter_rows() for cell in row)

@@ -1,7 +1,6 @@
 """What an ensemble has learned from a job's panel, in a file that every partition and resumed run reads."""
 
 from pathlib import Path
-from typing import Any
 
 from jaxts._combining.learning import Lessons
 from jaxts._combining.pooled import Network
@@ -18,7 +17,6 @@ def write_lessons(lessons: Lessons, path: Path) -> None:
 
 
 def read_lessons(path: Path) -> Lessons:
-    arrays: dict[str, Any]
     fields, arrays = read_archive(path)
     weights, widths = arrays.pop("weights"), arrays.pop("widths")
-    return Lessons(tuple(fields["names"]), weights, widths, Network(**arrays) if arrays else None)
+    return Lessons(tuple(fields["names"]), weights, widths, Network(**arrays) if arrays else None)  # type: ignore[arg-type]

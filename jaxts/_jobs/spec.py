@@ -169,7 +169,7 @@ def _ensemble_options(term: Term, period: int) -> dict[str, Any]:
             each if each in list(RECIPES) else _build(_as_term(each), lambda: period) for each in members
         ]
     options = _accepted(jaxts.ensemble, term.options | {"members": members, "period": period})
-    ensemble_setup(0, **{"horizon": 1} | options)
+    ensemble_setup(0, **dict[str, Any](horizon=1) | options)
     return options
 
 

@@ -1,8 +1,8 @@
 """Which series, and which of its variables, a plot shows."""
 
-from collections.abc import Hashable
 from difflib import get_close_matches
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 
@@ -66,7 +66,7 @@ def matching_row(own: Labels, labels: Labels, row: int) -> int:
     return 0 if len(own) == 1 else series_row(own, id if isinstance(id, tuple) else _text(id))
 
 
-def variable_column(labels: Labels, variable: object) -> tuple[Hashable, ...]:
+def variable_column(labels: Labels, variable: int | str | None) -> tuple[Any, ...]:
     """The index that takes one variable from rows of a vector series: the last, unless another is named."""
     names = list(labels.output_names)
     if not names:

@@ -9,7 +9,7 @@ from jaxts._analysis.trend.stl import Decomposition
 from jaxts._api.forecast import Forecast
 from jaxts._api.result import Fit
 from jaxts._core.errors import probability, whole_number
-from jaxts._core.types import Numbers
+from jaxts._core.precision import AnyArray
 from jaxts._frames.labels import Labels
 from jaxts._frames.panel import to_panel
 from jaxts._plots import canvas, captions, choice
@@ -32,7 +32,7 @@ def _history(history: Any, labels: Labels, row: int, column: tuple[Any, ...]) ->
     return Timed(times, batch.series(own_row)[column])
 
 
-def _ahead(forecast: Forecast, values: Numbers, row: int, column: tuple[Any, ...]) -> Timed:
+def _ahead(forecast: Forecast, values: AnyArray, row: int, column: tuple[Any, ...]) -> Timed:
     labels = forecast._labels
     values = np.asarray(values if labels.single else values[row])[column]
     return Timed(canvas.times_of(labels, row, labels.lengths[row] + np.arange(len(values))), values)

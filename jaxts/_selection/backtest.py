@@ -124,7 +124,7 @@ def _seasonal_naive(window: Window, plan: Plan) -> tuple[np.ndarray, ...]:
     cycle, season = np.divmod(past.lengths[:, None] + steps, period)
     source = np.take_along_axis(latest, season[:, :, None], axis=1)
     mean = np.take_along_axis(values, source * period + season[:, :, None], axis=1)
-    walk = Gaussian(mean, variance * np.maximum(cycle[:, :, None] - source, 0))
+    walk = Gaussian(mean, variance * np.maximum(cycle[:, :, None] - source, 0))  # type: ignore[arg-type]
     bands = _bands(Mixture([(walk, None, None)], len(past)), window.actual, plan)
     return window.actual, scale, variance, *bands
 

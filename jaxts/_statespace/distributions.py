@@ -62,7 +62,7 @@ class Distribution(eqx.Module):
         """The quantile at `probability`, and the mean of the values below it."""
 
     def log_density(self, error: Array, variance: Number = 1.0) -> Array:
-        linear, factor = self.terms(error, variance)
+        linear, factor = self.terms(error, jnp.asarray(variance, error.dtype))
         return self.constant - linear - self.power * jnp.log(factor) - jnp.log(variance) / 2
 
     def quadrature(self) -> tuple[Float[Array, " nodes"], Float[Array, " nodes"]]:

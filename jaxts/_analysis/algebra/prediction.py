@@ -148,7 +148,7 @@ def _colored(covariance: Array, noise: Array) -> Array:
     return jnp.linalg.cholesky(covariance) @ noise
 
 
-def _covariance(acvf: Numbers, covariance: Numbers, size: int) -> Array:
+def _covariance(acvf: Numbers | None, covariance: Numbers | None, size: int) -> Array:
     if (acvf is None) == (covariance is None):
         raise ValueError("give either acvf or covariance")
     check_dense(size)

@@ -87,7 +87,7 @@ def innovations_kernel(acvf: Float[Array, " m+1"]) -> Innovations:
     return covariance_innovations_kernel(toeplitz(acvf))
 
 
-def as_acvf(acvf: Numbers, rank: int = 1) -> Array:
+def as_acvf(acvf: Numbers | None, rank: int = 1) -> Array:
     """Autocovariances from lag 0; matrices if `rank` is 3."""
     (acvf,) = as_arrays(acvf=(acvf, rank))
     if acvf.shape[-rank] == 0:
@@ -97,7 +97,7 @@ def as_acvf(acvf: Numbers, rank: int = 1) -> Array:
     return acvf
 
 
-def check_square(name: str, matrix: Numbers) -> None:
+def check_square(name: str, matrix: Array) -> None:
     if matrix.shape[-1] != matrix.shape[-2]:
         raise ValueError(f"the last two axes of {name} must be equal, but it has shape {matrix.shape}")
 

@@ -5,7 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, ArrayLike, Bool, Complex, Float
+from jaxtyping import Array, Bool, Complex, Float
 
 from jaxts._analysis.algebra.arma_moments import NOT_CAUSAL, arma_acvf_kernel
 from jaxts._analysis.algebra.recursions import Innovations
@@ -163,7 +163,7 @@ def varma_acvf(
 
 @with_precision
 def varma_spectrum(
-    ar: Numbers = (), ma: Numbers = (), sigma2: Numbers | None = None, *, frequencies: ArrayLike
+    ar: Numbers = (), ma: Numbers = (), sigma2: Numbers | None = None, *, frequencies: Numbers
 ) -> Complex[Array, "*batch frequencies k k"]:
     """The spectral density matrix at `frequencies` in radians: sum(acvf(h) exp(-i h frequency)) / (2 pi)."""
     return _spectrum(*_as_varma(ar, ma, sigma2, frequencies=(frequencies, 1)))

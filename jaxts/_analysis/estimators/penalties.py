@@ -7,7 +7,6 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
 from jaxts._core.precision import caller_dtype, floats, namespace
-from jaxts._core.types import Numbers
 
 
 def as_numbers(*values: Any) -> tuple[Any, ...]:
@@ -18,7 +17,7 @@ def as_numbers(*values: Any) -> tuple[Any, ...]:
     )
 
 
-def ratio_or_infinity(xp: ModuleType, numerator: Numbers, divisor: Numbers) -> Array:
+def ratio_or_infinity(xp: ModuleType, numerator: ArrayLike, divisor: Array | float) -> Array:
     return xp.where(divisor <= 0, xp.inf, numerator / xp.where(divisor <= 0, 1, divisor))[()]
 
 

@@ -78,7 +78,7 @@ def as_arrays(**named: tuple[Any, int]) -> list[Array]:
     except ValueError:
         shapes = ", ".join(f"{name} {batch}" for name, batch in zip(named, batches, strict=True))
         raise ValueError(f"the batch shapes do not match: {shapes}") from None
-    return arrays
+    return arrays  # type: ignore[return-value]  # NumPy stands in for JAX on the host.
 
 
 def as_series(x: Numbers, *, rank: int = 1, name: str = "x", minimum: int = 1) -> Array:

@@ -8,7 +8,6 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 
 from jaxts._core.precision import namespace
 from jaxts._core.programs import kept_jit
@@ -95,7 +94,7 @@ def _on_numpy(kernel: Callable[..., Any], ranks: tuple[int, ...], arrays: list[n
             for start in range(0, max(prod(batch), 1), width)
         ]
 
-    def joined(*leaves: np.ndarray) -> Array:
+    def joined(*leaves: np.ndarray) -> np.ndarray:
         whole = np.ascontiguousarray(np.concatenate([np.moveaxis(leaf, -1, 0) for leaf in leaves]))
         return whole.reshape(batch + whole.shape[1:])[()]
 

@@ -2,8 +2,8 @@
 
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import DTypeLike
 from jaxtyping import Array, Float
-from numpy.typing import DTypeLike
 
 from jaxts._analysis.shared.portable import (
     cut,

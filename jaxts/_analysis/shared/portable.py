@@ -14,9 +14,9 @@ import jax.numpy as jnp
 import jax.scipy.special
 import numpy as np
 from jax import lax
+from jax.typing import DTypeLike
 from jaxtyping import Array, Float, Inexact, Int, Shaped
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import DTypeLike
 
 from jaxts._core import control, polynomials
 from jaxts._core.precision import namespace
@@ -25,7 +25,7 @@ from jaxts._core.types import Numbers
 Carry = TypeVar("Carry")
 
 
-def down(values: Numbers, like: Shaped[Array, "rows *lanes"]) -> Shaped[Array, "n *#lanes"]:
+def down(values: Any, like: Shaped[Array, "rows *lanes"]) -> Shaped[Array, "n *#lanes"]:
     """One value a row, shaped to broadcast over the lanes of `like`."""
     return values.reshape(len(values), *[1] * (like.ndim - 1))
 

@@ -40,7 +40,7 @@ def f_tail(x: Numbers, df1: Numbers, df2: Numbers) -> Array:
     return _evaluate("fdtrc", _f_tail, df1, df2, x)
 
 
-def chi2_quantile(p: Numbers, df: Numbers) -> Array:
+def chi2_quantile(p: Array | float, df: Numbers) -> Array:
     """x such that P(X <= x) = p."""
     return _evaluate(
         "chdtri", lambda df, tail: _bisect(lambda x: special(x).gammaincc(df / 2, x / 2), tail), df, 1 - p
@@ -84,4 +84,4 @@ def _evaluate(scipy_name: str, traced: Callable[..., Array], *values: Any) -> Ar
     result = getattr(special(host), scipy_name)(*host)
     if dtype is not None:
         return jax.device_put(np.asarray(result, dtype))
-    return result if any(hasattr(value, "dtype") for value in values) else float(result)
+    return result if any(hasattr(value, "dtype") for value in values) else float(result)  # type: ignore[return-value]

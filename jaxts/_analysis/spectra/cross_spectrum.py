@@ -159,7 +159,9 @@ def _matrix(x: Array, weights: Array) -> Array:
     return smooth_ordinates(transform[:, :, None] * transform[:, None].conj() / len(x), weights, len(x))
 
 
-def _estimate(x: Numbers, widths: Numbers, weights: Numbers, function: str) -> SpectralMatrix:
+def _estimate(
+    x: Numbers, widths: int | Sequence[int] | None, weights: Numbers | None, function: str
+) -> SpectralMatrix:
     x = complete_series(x, function, minimum=4, rank=2)
     length = x.shape[-2]
     taps = chosen_weights(widths, weights, length, x.dtype)

@@ -146,7 +146,7 @@ def _f_test(statistic: Array, used: Array, left: Array) -> TestResult:
     return TestResult(statistic, f_tail(statistic, used, left))
 
 
-def _with_density(x: Numbers, density: Numbers, function: str) -> list[Array]:
+def _with_density(x: Numbers, density: Numbers | None, function: str) -> list[Array]:
     x = complete_series(x, function, minimum=5)
     size = x.shape[-1] // 2 + 1
     x, density = as_arrays(x=(x, 1), density=(np.ones(size) if density is None else density, 1))

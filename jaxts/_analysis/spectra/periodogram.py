@@ -5,8 +5,8 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import DTypeLike
 from jaxtyping import Array, ArrayLike, Complex, Float
-from numpy.typing import DTypeLike
 
 from jaxts._analysis.shared.arguments import as_arrays, as_series, refuse, series_function
 from jaxts._analysis.shared.batching import batched, portable
@@ -62,7 +62,7 @@ def multiplicities(length: int) -> Float[np.ndarray, " frequencies"]:
     return np.where(2 * np.arange(length // 2 + 1) % length == 0, 1.0, 2.0)
 
 
-def frequencies_or_fourier(frequencies: Numbers, x: Array) -> Array:
+def frequencies_or_fourier(frequencies: Numbers | None, x: Array) -> Array:
     """The frequencies asked for, checked, or by default the Fourier frequencies of `x`."""
     if frequencies is None:
         return constant(fourier_frequencies(x.shape[-1]), x.dtype)

@@ -26,7 +26,6 @@ from jaxts._analysis.spectra.periodogram import (
 from jaxts._analysis.spectra.spectral_windows import chosen_weights, lag_window, variance_factor
 from jaxts._core.errors import one_of, probability
 from jaxts._core.precision import namespace
-from jaxts._core.types import Numbers
 
 
 class Spectrum(NamedTuple):
@@ -70,7 +69,7 @@ def smooth_ordinates(
     return xp.concatenate([at_zero, weighted_sums(wrapped, weights)[1:]]) / (2 * np.pi)
 
 
-def smoothing_degrees(weights: Numbers, length: int) -> Array:
+def smoothing_degrees(weights: Array, length: int) -> Array:
     """The degrees of freedom of a smoothed periodogram at each Fourier frequency."""
     return jax.device_put(multiplicities(length).astype(weights.dtype) / (weights**2).sum())
 

@@ -5,8 +5,8 @@ from math import isqrt
 from typing import NamedTuple
 
 import numpy as np
+from jax.typing import DTypeLike
 from jaxtyping import Array, ArrayLike, Float
-from numpy.typing import DTypeLike
 
 from jaxts._analysis.shared.arguments import as_arrays
 from jaxts._core.errors import DataError, one_of, whole_number
@@ -66,7 +66,9 @@ def smoothing_weights(widths: int | Sequence[int], *, modified: bool = False) ->
     return weights
 
 
-def chosen_weights(widths: Numbers, weights: Numbers, length: int, dtype: DTypeLike) -> Array:
+def chosen_weights(
+    widths: int | Sequence[int] | None, weights: Numbers | None, length: int, dtype: DTypeLike
+) -> Array:
     """Checked weights that sum to 1; by default about sqrt(length) equal ones."""
     if weights is None:
         if is_traced(widths):

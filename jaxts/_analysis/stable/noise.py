@@ -36,7 +36,7 @@ def check_range(name: str, value: Any, low: float, high: float, closed: str = ""
         raise ValueError(f"{name} must lie in {ends[0]}{low:g}, {high:g}{ends[1]}, not {value}")
 
 
-def power_sum(values: Float[Array, "*rows n"], alpha: Numbers) -> Float[Array, "*rows"]:
+def power_sum(values: Float[Array, "*rows n"], alpha: Array | float) -> Float[Array, "*rows"]:
     """The sum of |values|**alpha, with a finite derivative where a value is zero."""
     zero = values == 0
     return jnp.sum(jnp.where(zero, 0, abs(jnp.where(zero, 1, values)) ** alpha), axis=-1)
@@ -67,7 +67,7 @@ def _draw(key: PRNGKeyArray, alpha: Array, skewness: Array, scale: Array, shape:
 
 
 def _checked_draw(
-    key: PRNGKeyArray, shape: tuple[int, ...], alpha: Numbers, skewness: Numbers, scale: Numbers
+    key: PRNGKeyArray, shape: tuple[int, ...], alpha: Array, skewness: Array, scale: Array
 ) -> Array:
     check_range("alpha", alpha, 0, 2, "]")
     check_range("skewness", skewness, -1, 1, "[]")

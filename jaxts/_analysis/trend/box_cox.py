@@ -3,14 +3,13 @@
 import numpy as np
 from jaxtyping import Array
 
-from jaxts._core.precision import namespace
-from jaxts._core.types import Numbers
+from jaxts._core.precision import AnyArray, namespace
 
 # Below this, lam * log(x) is small enough for a short series, whose derivative in lam is right at 0.
 _SMALL = 1e-4
 
 
-def box_cox(x: Numbers, lam: Numbers) -> Array:
+def box_cox(x: AnyArray, lam: AnyArray | float) -> Array:
     """(x**lam - 1) / lam, log(x) at lam = 0. NaN for x < 0, and for x = 0 unless lam > 0."""
     xp = namespace(x, lam)
     log = xp.log(xp.where(x > 0, x, 1))
@@ -24,7 +23,7 @@ def box_cox(x: Numbers, lam: Numbers) -> Array:
     return xp.where(x > 0, value, xp.where((x == 0) & (lam > 0), -1 / divisor, xp.nan))
 
 
-def inverse_box_cox(z: Numbers, lam: Numbers) -> Array:
+def inverse_box_cox(z: Array, lam: Array | float) -> Array:
     """(1 + lam z)**(1 / lam), exp(z) at lam = 0. NaN where no x has this transform."""
     xp = namespace(z, lam)
     present = xp.where(xp.isnan(z), 0, z)

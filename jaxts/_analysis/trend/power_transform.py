@@ -90,7 +90,7 @@ def guerrero(
     return lam
 
 
-def _checked(result: Numbers, given: Numbers, cause: str) -> Array:
+def _checked(result: Array, given: Numbers, cause: str) -> Array:
     if not is_traced(result):
         refuse(np.isnan(result) & ~np.isnan(given), 1, cause)
     return result

@@ -28,7 +28,7 @@ from jaxts._analysis.shared.missing import count, zero_filled
 from jaxts._analysis.trend.seasonal_terms import fourier
 from jaxts._core.errors import DataError, one_of, whole_number
 from jaxts._core.polynomials import shifted
-from jaxts._core.precision import floats, is_traced, with_precision
+from jaxts._core.precision import AnyArray, floats, is_traced, with_precision
 from jaxts._core.types import Numbers
 
 
@@ -98,7 +98,7 @@ def _regress(
 
 @with_precision
 def _fit(
-    x: Numbers, design: Numbers, units: Numbers, errors: Any, method: str, lags: int | None
+    x: Numbers, design: AnyArray, units: Numbers, errors: Any, method: str, lags: int | None
 ) -> Regression:
     one_of("method", method, ["ols", "gls"])
     parts: tuple[Any, ...] = ((), (), 1.0)
@@ -111,7 +111,7 @@ def _fit(
     else:
         kind, parts = "acvf", (errors, (), 1.0)
         if method == "gls":
-            check_dense(x.shape[-1])
+            check_dense(design.shape[-2])
     if lags is not None and kind != "hac":
         raise ValueError('lags applies only to errors="hac"')
     x = as_series(x, minimum=design.shape[-1] + 1)

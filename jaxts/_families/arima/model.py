@@ -76,7 +76,7 @@ class ARIMA(Model):
         self.sigma2 = shaped("sigma2", sigma2, (), 1.0)
         self.box_cox = None if box_cox is None else shaped("box_cox", box_cox, ())
         if not is_traced(self.sigma2) and self.sigma2 < 0:
-            raise ValueError(f"sigma2 is a variance and cannot be {sigma2}")
+            raise ValueError(f"sigma2 is a variance and cannot be {self.sigma2}")
         if not is_traced(self.mean) and self.mean != 0 and not self.constant:
             raise ValueError("constant=False means a mean of 0; to hold another, use fixed={'mean': ...}")
 
@@ -166,7 +166,13 @@ class ARMA(ARIMA):
         exog_coef: Numbers | None = None,
         sigma2: Numbers | None = None,
     ) -> None:
-        parameters = {"ar": ar, "ma": ma, "mean": mean, "exog_coef": exog_coef, "sigma2": sigma2}
+        parameters: dict[str, Any] = {
+            "ar": ar,
+            "ma": ma,
+            "mean": mean,
+            "exog_coef": exog_coef,
+            "sigma2": sigma2,
+        }
         super().__init__((p, 0, q), constant=constant, fixed=fixed, box_cox=box_cox, **parameters)
 
 

@@ -60,7 +60,7 @@ class FarimaFilter(Filter[FARIMA, History]):
         capacity = -(-rows // step) * step
         kept = states.deviations[..., :capacity]
         return states._replace(
-            deviations=np.pad(kept, [(0, 0)] * (kept.ndim - 1) + [(0, capacity - kept.shape[-1])])
+            deviations=np.pad(kept, [(0, 0)] * (kept.ndim - 1) + [(0, capacity - kept.shape[-1])])  # type: ignore[arg-type]
         )
 
 

@@ -55,5 +55,5 @@ class FARIMA(Model):
         self.sigma2 = shaped("sigma2", sigma2, (), 1.0)
         if isinstance(self.d, np.ndarray) and not abs(self.d) < 0.5:
             raise ValueError(
-                f"d must lie strictly between -0.5 and 0.5, not {d}; difference the series first"
+                f"d must lie strictly between -0.5 and 0.5, not {self.d}; difference the series first"
             )

@@ -114,8 +114,8 @@ class ThresholdAR(Model):
         return scan(step, recent, shocks)[1]
 
 
-def _whole_numbers(name: str, values: object, minimum: int) -> tuple[int, ...]:
-    return tuple(whole_number(name, value, minimum) for value in (values if np.ndim(values) else [values]))
+def _whole_numbers(name: str, values: int | Sequence[int], minimum: int) -> tuple[int, ...]:
+    return tuple(whole_number(name, value, minimum) for value in np.atleast_1d(np.array(values, object)))
 
 
 @kept_jit

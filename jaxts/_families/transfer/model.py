@@ -1,5 +1,6 @@
 """Transfer-function models: one series driven by another through a rational filter."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
@@ -197,7 +198,7 @@ class TransferFunction(Model):
         )
 
 
-def _pair(name: str, values: object) -> tuple[int, int]:
+def _pair(name: str, values: Sequence[int]) -> tuple[int, int]:
     if np.shape(values) != (2,):
         raise ValueError(f"{name} must be a pair of whole numbers, not {values!r}")
     return whole_number(name, values[0]), whole_number(name, values[1])
