@@ -3,6 +3,8 @@
 import typing as _typing
 from importlib import import_module as _import_module
 
+from jaxts._core.garbage import no_collection as _no_collection
+
 __version__ = "0.1.0"
 
 # Names load on first use, so the command line can print its help without importing JAX.
@@ -66,11 +68,11 @@ __all__ = sorted(_HOMES)
 
 
 def __getattr__(name: str) -> _typing.Any:
-    if name in _MODULES:
-        return _import_module(f"jaxts.{name}")
-    if name not in _HOMES:
+    if name not in _HOMES and name not in _MODULES:
         raise AttributeError(f"module 'jaxts' has no attribute {name!r}")
-    globals()[name] = getattr(_import_module(f"jaxts.{_HOMES[name]}"), name)
+    with _no_collection():
+        module = _import_module(f"jaxts.{_HOMES.get(name, name)}")
+    globals()[name] = module if name in _MODULES else getattr(module, name)
     return globals()[name]
 
 

@@ -156,11 +156,11 @@ class EnsembleFit(Fit):
         members = self.members.set_index("member").rename_axis(None)
         if self._labels.single:
             status = self.status.name + (f": {self.message}" if self.message else "")
-            return tables.Summary([tables.ENSEMBLE, status], members[["model", "weight", "status"]])
+            return tables.Summary([Combination.label, status], members[["model", "weight", "status"]])
         weights = members["weight"].where(members["weight"] > 0).groupby(level=0, sort=False)
         table = weights.agg(["count", "mean"]).set_axis(["series", "mean weight"], axis=1)
         return tables.Summary(
-            [f"{len(self):,} series: {tables.ENSEMBLE}", tally(self._ensemble.status)], table
+            [f"{len(self):,} series: {Combination.label}", tally(self._ensemble.status)], table
         )
 
     def to_frame(self, stderr: str | None = None) -> "pd.DataFrame":

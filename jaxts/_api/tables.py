@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxts._api.reasons import reasons, tally
-from jaxts._combining.combination import Combination
 from jaxts._core.status import Status
 from jaxts._families.registry import family_of, label_of
 from jaxts._fitting.ensemble import Ensemble
@@ -19,7 +18,6 @@ from jaxts._frames.labels import Labels
 if TYPE_CHECKING:
     import pandas as pd
 
-ENSEMBLE = "Ensemble"
 _BOUNDARY = (
     "BOUNDARY is a usable optimum with a parameter at its limit, such as a unit root or a zero variance"
 )
@@ -51,8 +49,8 @@ def parameter_columns(ensemble: Ensemble, labels: Labels, errors: str | None = N
 
 
 def model_labels(ensemble: Ensemble) -> np.ndarray:
-    if isinstance(ensemble, Combination):
-        return np.full(len(ensemble), ENSEMBLE, object)
+    if ensemble.label:
+        return np.full(len(ensemble), ensemble.label, object)
     names = np.empty(len(ensemble), object)
     for record, rows, _ in ensemble.chosen:
         names[rows] = _facts(record).get("model", label_of(record.fitted.model))

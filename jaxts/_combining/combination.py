@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -46,6 +46,8 @@ class Combination(Ensemble):
     active: Bool[np.ndarray, "series members"]
     data: Batch | None
     """The rows that were fitted, or those of the last update."""
+
+    label: ClassVar[str] = "Ensemble"
 
     @cached_property
     def weights(self) -> Float[np.ndarray, "series members"]:

@@ -4,7 +4,6 @@ Small work is compiled without optimisation. Once such a program has run for abo
 would take, that is done after all.
 """
 
-import gc
 import os
 import threading
 import time
@@ -21,6 +20,7 @@ import numpy as np
 from jax.extend.core import get_opaque_trace_state
 
 from jaxts._core import cache, compiler, executables, fingerprint
+from jaxts._core.garbage import no_collection
 from jaxts._core.kernels import lower_native
 from jaxts._core.notice import compiling
 
@@ -173,7 +173,7 @@ class Program:
         if self._traced is None:
             self._trace()
         options, call_key, key = compiler.options(self._device.platform, quickly), self._key, None
-        with self._own_settings(), _no_collection():
+        with self._own_settings(), no_collection():
             lowered = lower_native(self._traced)
             if cache.directory():
                 details = options, str(self._traced.jaxpr.in_avals), str(self._traced.jaxpr.out_avals)
@@ -199,7 +199,7 @@ class Program:
             return [leaf for leaf in jax.tree.leaves(result) if isinstance(leaf, _ARRAYS)]
 
         of_arrays.__name__ = self._function.__name__ + (_UNIQUE if cache.directory() else "")
-        with self._own_settings(), _no_collection():
+        with self._own_settings(), no_collection():
             self._traced = jax.jit(of_arrays, keep_unused=True).trace(*leaves)
         return self._traced
 
@@ -218,18 +218,6 @@ class Program:
             jax.numpy_dtype_promotion("standard"),
         ):
             yield
-
-
-@contextmanager
-def _no_collection() -> Iterator[None]:
-    """Tracing makes many objects that live on, and searching them for cycles would take a tenth of it."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
 
 
 def _in_background(deliver: Callable[[Future], None], future: Future) -> None:

@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Callable
 from operator import methodcaller
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -88,6 +88,9 @@ class Ensemble:
 
     chosen: tuple[Part, ...]
     rivals: tuple[Part, ...] = ()
+
+    label: ClassVar[str] = ""
+    """What every series' model is called, if not after its chosen part."""
 
     @classmethod
     def of(cls, record: Record) -> Self:

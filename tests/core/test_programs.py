@@ -190,6 +190,16 @@ def test_debugging_switches_leave_programs_working(restart):
         np.testing.assert_allclose(to_ar()((PARTIALS,), {}), AR, rtol=1e-6)
 
 
+def test_a_fit_imports_only_what_it_needs():
+    script = """
+import gc, sys, jaxts
+jaxts.fit, jaxts.ARIMA, jaxts.diagnose
+unneeded = "scipy.special", "jaxts._combining", "jaxts._selection", "jaxts._families.garch", "jaxts._io"
+assert not sys.modules.keys() & unneeded and gc.isenabled(), sys.modules.keys() & unneeded
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
+
+
 def test_fits_run_on_the_default_device():
     script = """
 import jax, numpy as np, jaxts
