@@ -57,6 +57,10 @@ class Estimator(eqx.Module, Generic[M]):
     tolerance: ClassVar[float] = 1e-6
     """The optimiser stops once no entry of the objective's gradient is larger."""
 
+    def cpu_lanes(self, offered: int) -> int:
+        """How many series `evaluate` should take at once on a CPU."""
+        return offered
+
     @abstractmethod
     def least_observations(self, model: M) -> int:
         """The fewest observed rows that can be fitted. Runs on the host, on a sized template."""

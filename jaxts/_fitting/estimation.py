@@ -132,8 +132,9 @@ def _fit_block(estimator: Estimator, settings: Settings, block: Block, models: t
         np.zeros(queue, settings.dtype),
     )
     no_tasks = Tasks(*blank, np.int32(0), *limits)
+    lanes = estimator.cpu_lanes(block.lanes) if block.device.platform == "cpu" else block.lanes
     solving = program(
-        solve, Solver(estimator, settings.optimizer, block.lanes), (shapes.data, no_tasks), block.device
+        solve, Solver(estimator, settings.optimizer, lanes), (shapes.data, no_tasks), block.device
     )
     # The three compile side by side, the slowest first.
     solving.start_compiling()

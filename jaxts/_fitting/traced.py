@@ -104,7 +104,9 @@ def _estimate(
     prepared = prepared._replace(status=jnp.where(status == Status.CONVERGED, prepared.status, status))
     starts = starts._replace(wanted=starts.wanted & (status == Status.CONVERGED)[:, None])
     still_models, still, starts = lax.stop_gradient((models, prepared, starts))
-    lanes = min(len(status), CPU_LANES) if jax.default_backend() == "cpu" else len(status)
+    lanes = (
+        estimator.cpu_lanes(min(len(status), CPU_LANES)) if jax.default_backend() == "cpu" else len(status)
+    )
     limits = settings.limits(estimator, starts.free.shape[-1])
 
     def minimize(points: Array, rows: Array, rivals: Array, count: Array) -> Outcome:

@@ -26,6 +26,15 @@ def block_sums(
     return _forward(generator, filtered, length)[0]
 
 
+def block_errors(
+    generator: Generator, filtered: Float[Array, "time lanes"], length: Int[Array, " lanes"]
+) -> tuple[Float[Array, "time lanes"], Float[Array, " lanes"]]:
+    """The standardised errors, zero past `length`, and the sum of the log variances."""
+    (_, logs), (_, _, errors, variances, _) = _forward(generator, filtered, length)
+    inside = lax.broadcasted_iota(length.dtype, filtered.shape, 0) < length[None]
+    return jnp.where(inside, errors[: len(filtered)] * lax.rsqrt(variances), 0), logs
+
+
 def _rows(x: Array, first: Any, count: int = 1) -> Array:
     return lax.dynamic_slice_in_dim(x, first, count, allow_negative_indices=False)
 

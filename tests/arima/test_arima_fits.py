@@ -1,5 +1,6 @@
 """Forecasts, updates, regressors and transforms, against the dense oracle."""
 
+import arima_oracle
 import jax
 import numpy as np
 import pandas as pd
@@ -218,3 +219,27 @@ def test_a_weekly_season():
     fit = jaxts.fit(truth, y)
     assert fit.log_likelihood == pytest.approx(dense_log_likelihood(fit.model, y), rel=1e-9)
     np.testing.assert_allclose([fit.model.ma, fit.model.seasonal_ma], [[-0.4], [-0.6]], atol=0.12)
+
+
+@pytest.mark.parametrize(
+    "missing",
+    [[250], [1, 2, 99, 100, 101, 150, 250, 318], [7, 107, 207, 307], list(range(110, 320, 2))],
+    ids=["one", "in the start-up", "a season never seen", "more than the states"],
+)
+def test_a_long_season_with_gaps_is_at_the_dense_optimum(missing):
+    noise, x = np.random.default_rng(0).standard_normal((2, 400))
+    y = signal.lfilter([1, *[0] * 99, -0.5], [1, -0.6], noise).reshape(4, 100).cumsum(axis=0).ravel() + 2 * x
+    y, x = y[:320], x[:320]
+    y[missing] = np.nan
+    fit = jaxts.fit(jaxts.ARIMA((1, 0, 0), (0, 1, 1, 100), constant=False), y, x)
+    if np.isnan(y[7::100]).all():
+        y[7] = 0  # The oracle needs a value in each season. A lone one only starts the differences.
+
+    def dense(point):
+        ar, ma = arima_oracle.polynomials(ar=point[:1], seasonal_ma=point[1:2], period=100)
+        return arima_oracle.log_likelihood(y - point[2] * x, ar, ma, seasonal_d=1, period=100)
+
+    best = np.concatenate([fit.model.ar, fit.model.seasonal_ma, fit.model.exog_coef])
+    assert fit.status <= Status.BOUNDARY
+    assert max(dense(best + step) for step in 1e-3 * np.vstack([np.eye(3), -np.eye(3)])) < dense(best) + 1e-6
+    assert fit.log_likelihood == pytest.approx(dense(best), abs=1e-7)

@@ -7,6 +7,7 @@ optimum on the unit circle is an ordinary one. Blocks with skipped or fixed lags
 """
 
 import dataclasses
+from functools import partial
 from typing import ClassVar, NamedTuple
 
 import equinox as eqx
@@ -30,15 +31,32 @@ from jaxts._families.fields import replaced
 from jaxts._families.shared.regression import Basis, orthonormal_basis
 from jaxts._families.shared.subsets import at_lags
 from jaxts._statespace import companion, schur
+from jaxts._statespace.loops import anywhere
 from jaxts._statespace.schur_block import block_sums
+from jaxts._statespace.schur_gaps import Pulses, sums_across
 
 _BOUNDARY_PARTIAL = 0.999
+# From this many states on, one series fills a CPU's vectors, and more lanes would only wait for each other.
+_MANY_STATES = 100
+
+
+class Filled(NamedTuple):
+    """The differences of `Data`'s series and basis, as though their gaps held values."""
+
+    series: Float[Array, " time"]
+    basis: Float[Array, "time regressors"]
+    pulses: Pulses
+    start_up: Float[Array, ""]
+    """The log variances of the diffuse rows, which the pulses' determinant includes."""
+    usable: Bool[Array, ""]
+    """Whether the gaps are few, and the other values determine each of them."""
 
 
 class Gaps(NamedTuple):
     observed: Bool[Array, " time"]
     schedule: companion.Schedule
     switches: tuple[Array | int, ...] | None
+    filled: Filled | None = None
 
 
 class Data(NamedTuple):
@@ -67,6 +85,9 @@ class ArimaEstimator(Estimator[ARIMA]):
     explores: bool = eqx.field(static=True, default=True)
 
     tolerance: ClassVar[float] = 1e-5
+
+    def cpu_lanes(self, offered: int) -> int:
+        return 1 if self.orders.states >= _MANY_STATES else offered
 
     def least_observations(self, model: ARIMA) -> int:
         return self.orders.levels + model._needed_after_differencing(False)
@@ -122,6 +143,9 @@ class ArimaEstimator(Estimator[ARIMA]):
             data = data._replace(
                 series=(levels[:, 0] - columns @ least_squares) / scale, basis=columns * root
             )
+            if self.orders.states >= _MANY_STATES:
+                filled = _filled(process, data, observed, -2 * constant)
+                data = data._replace(gaps=gaps._replace(filled=filled))
         if log_slopes is not None:
             constant = constant + jnp.where(counted, log_slopes, 0).sum()
         constant = constant - nobs * (jnp.log(scale) + float(1 + np.log(2 * np.pi)) / 2)
@@ -165,12 +189,20 @@ class ArimaEstimator(Estimator[ARIMA]):
         return self._concentrated(free, data, False, self.conditional)
 
     def evaluate(self, free: Array, data: Data) -> tuple[tuple[Array, Array], Array]:
-        def total(free: Array) -> tuple[Array, tuple[Array, Array]]:
-            value, variance = self._concentrated(free, data, True, self.conditional)
-            return value.sum(), (value, variance)
+        def evaluated(data: Data) -> tuple[tuple[Array, Array], Array]:
+            def total(free: Array) -> tuple[Array, tuple[Array, Array]]:
+                value, variance = self._concentrated(free, data, True, self.conditional)
+                return value.sum(), (value, variance)
 
-        gradient, results = jax.grad(total, has_aux=True)(free)
-        return results, gradient
+            gradient, results = jax.grad(total, has_aux=True)(free)
+            return results, gradient
+
+        if data.gaps is None or data.gaps.filled is None:
+            return evaluated(data)
+        general = partial(evaluated, data._replace(gaps=data.gaps._replace(filled=None)))
+        if free.shape[1] > 1:
+            return general()
+        return lax.cond(anywhere(~data.gaps.filled.usable), general, partial(evaluated, data))
 
     def finish(self, model: ARIMA, prepared: Prepared, best: Optimum) -> Estimate:
         data, context = prepared.data, prepared.context
@@ -216,16 +248,28 @@ class ArimaEstimator(Estimator[ARIMA]):
         held, regression = (one_kernel(self._held) if block else self._held)(free, data.mask)
         coefficients = self._coefficients(held)
         ar, ma = orders.polynomials(coefficients)
-        series = (block_less_regression if block else less_regression)(data.series, data.basis, regression)
+        filled = data.gaps.filled if block and data.gaps else None
+        source = filled or data
+        series = (block_less_regression if block else less_regression)(
+            source.series, source.basis, regression
+        )
         generator, conditioning = schur.stationary_generator(ar, ma)
-        if data.gaps is not None:
+        if filled:
+            length = nobs + filled.pulses.number
+            squares, logs = sums_across(
+                self._times_ar, generator, coefficients, series, length, filled.pulses
+            )
+            logs = logs - filled.start_up
+        elif data.gaps is not None:
             switches = data.gaps.switches or (1,) * len(orders.differences)
             cov = stationary_cov(orders, generator, ma)
             squares, logs = gappy_sums(orders, coefficients, switches, cov, series, *data.gaps[:2])
         else:
-            filtered = orders.times_ar(series, coefficients, len(series)) if not block else series
-            for lags, each in zip(orders.steps[::2], coefficients[::2], strict=True):
-                filtered = block_times_lags(filtered, -each, lags) if block and lags else filtered
+            filtered = (
+                self._times_ar(coefficients, series)
+                if block
+                else orders.times_ar(series, coefficients, len(series))
+            )
             if conditional:
                 filtered, nobs = shifted(filtered, -orders.ar_degree), nobs - orders.ar_degree
                 generator = schur.Generator(ma, jnp.zeros_like(ma))
@@ -234,6 +278,11 @@ class ArimaEstimator(Estimator[ARIMA]):
         # Past this, rounding in the stationary variance would pass for a better likelihood.
         reliable = conditioning < jnp.finfo(free.dtype).eps ** -0.7
         return jnp.where(reliable, (jnp.log(variance) + logs / nobs) / 2, jnp.nan), variance
+
+    def _times_ar(self, coefficients: Coefficients, block: Float[Array, "time lanes"]) -> Array:
+        for lags, each in zip(self.orders.steps[::2], coefficients[::2], strict=True):
+            block = block_times_lags(block, -each, lags) if lags else block
+        return block
 
     def _held(self, free: Array, mask: Array | None) -> tuple[Coefficients, Array]:
         """Each block as partials if complete and as coefficients if not, and the regression coordinates."""
@@ -277,6 +326,18 @@ class ArimaEstimator(Estimator[ARIMA]):
     def _regression_unit(self, prepared: Prepared) -> Array:
         scale = prepared.context.scale
         return scale * jnp.sqrt(prepared.nobs.astype(scale.dtype))
+
+
+def _filled(process: Process, data: Data, observed: Bool[Array, " time"], start_up: Array) -> Filled:
+    rows = jnp.arange(len(observed), dtype=jnp.int32)
+    length = jnp.where(observed, rows + 1, 0).max()
+    missing = jnp.cumsum(~observed & (rows < length), dtype=jnp.int32)
+    # With more gaps than this, the companion filter is as fast.
+    room, count = process.orders.states, missing[-1]
+    places = jnp.sum(missing[None] <= jnp.arange(room, dtype=jnp.int32)[:, None], axis=1, dtype=jnp.int32)
+    usable = (count <= room) & (data.nobs == length - process.lost - count)
+    pulses = Pulses(process.differencing, places - process.lost, jnp.minimum(count, room))
+    return Filled(process.differences(data.series), process.differences(data.basis), pulses, start_up, usable)
 
 
 def _differences_across_gaps(
