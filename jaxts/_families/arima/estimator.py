@@ -6,7 +6,6 @@ MA partials fold back at 1 and -1: the likelihood is symmetric there, so the fol
 optimum on the unit circle is an ordinary one. Blocks with skipped or fixed lags are held as they are.
 """
 
-import dataclasses
 from functools import partial
 from typing import ClassVar, NamedTuple
 
@@ -23,40 +22,22 @@ from jaxts._core.lanes import block_less_regression, block_times_lags, less_regr
 from jaxts._core.polynomials import divide, from_partials, shifted, to_partials
 from jaxts._core.status import Status
 from jaxts._families.arima import starts as arima_starts
+from jaxts._families.arima.gaps import Gaps, differences_across_gaps, with_pulses
 from jaxts._families.arima.model import ARIMA
 from jaxts._families.arima.orders import SIGNS, Coefficients, Orders
-from jaxts._families.arima.process import Process, gappy_sums, stationary_cov
+from jaxts._families.arima.process import gappy_sums, stationary_cov
 from jaxts._families.estimator import Estimate, Estimator, Optimum, Prepared
 from jaxts._families.fields import replaced
 from jaxts._families.shared.regression import Basis, orthonormal_basis
 from jaxts._families.shared.subsets import at_lags
-from jaxts._statespace import companion, schur
+from jaxts._statespace import schur
 from jaxts._statespace.loops import anywhere
 from jaxts._statespace.schur_block import block_sums
-from jaxts._statespace.schur_gaps import Pulses, sums_across
+from jaxts._statespace.schur_gaps import sums_across
 
 _BOUNDARY_PARTIAL = 0.999
 # From this many states on, one series fills a CPU's vectors, and more lanes would only wait for each other.
 _MANY_STATES = 100
-
-
-class Filled(NamedTuple):
-    """The differences of `Data`'s series and basis, as though their gaps held values."""
-
-    series: Float[Array, " time"]
-    basis: Float[Array, "time regressors"]
-    pulses: Pulses
-    start_up: Float[Array, ""]
-    """The log variances of the diffuse rows, which the pulses' determinant includes."""
-    usable: Bool[Array, ""]
-    """Whether the gaps are few, and the other values determine each of them."""
-
-
-class Gaps(NamedTuple):
-    observed: Bool[Array, " time"]
-    schedule: companion.Schedule
-    switches: tuple[Array | int, ...] | None
-    filled: Filled | None = None
 
 
 class Data(NamedTuple):
@@ -108,7 +89,7 @@ class ArimaEstimator(Estimator[ARIMA]):
                 [y[:, None], *(c * trend[:, None] for c in mean_columns), sample.exog], axis=1
             )
             levels = jnp.where(observed[:, None], levels, 0)
-            differences, schedule = _differences_across_gaps(process, levels, observed)
+            differences, schedule = differences_across_gaps(process, levels, observed)
             series, regressors = differences[:, 0], differences[:, 1:]
             used = counted = observed & (schedule.variance == 0)
             constant = -jnp.log(jnp.where(observed & ~used, schedule.variance, 1)).sum() / 2
@@ -144,7 +125,7 @@ class ArimaEstimator(Estimator[ARIMA]):
                 series=(levels[:, 0] - columns @ least_squares) / scale, basis=columns * root
             )
             if self.orders.states >= _MANY_STATES:
-                filled = _filled(process, data, observed, -2 * constant)
+                filled = with_pulses(process, data.series, data.basis, observed, nobs, -2 * constant)
                 data = data._replace(gaps=gaps._replace(filled=filled))
         if log_slopes is not None:
             constant = constant + jnp.where(counted, log_slopes, 0).sum()
@@ -326,31 +307,3 @@ class ArimaEstimator(Estimator[ARIMA]):
     def _regression_unit(self, prepared: Prepared) -> Array:
         scale = prepared.context.scale
         return scale * jnp.sqrt(prepared.nobs.astype(scale.dtype))
-
-
-def _filled(process: Process, data: Data, observed: Bool[Array, " time"], start_up: Array) -> Filled:
-    rows = jnp.arange(len(observed), dtype=jnp.int32)
-    length = jnp.where(observed, rows + 1, 0).max()
-    missing = jnp.cumsum(~observed & (rows < length), dtype=jnp.int32)
-    # With more gaps than this, the companion filter is as fast.
-    room, count = process.orders.states, missing[-1]
-    places = jnp.sum(missing[None] <= jnp.arange(room, dtype=jnp.int32)[:, None], axis=1, dtype=jnp.int32)
-    usable = (count <= room) & (data.nobs == length - process.lost - count)
-    pulses = Pulses(process.differencing, places - process.lost, jnp.minimum(count, room))
-    return Filled(process.differences(data.series), process.differences(data.basis), pulses, start_up, usable)
-
-
-def _differences_across_gaps(
-    process: Process, levels: Float[Array, "time columns"], observed: Bool[Array, " time"]
-) -> tuple[Float[Array, "time columns"], companion.Schedule]:
-    """Each column's standardised errors under the differencing alone: away from gaps, its differences."""
-    orders = dataclasses.replace(process.orders, lags=Coefficients((), (), (), ()), fixed=())
-    empty = Coefficients(*[levels[:0, 0]] * 4)
-    walk = Process(orders, empty, process.switches, jnp.zeros_like(process.mean))
-    state = walk.initial_state()
-
-    def errors(column: Array) -> tuple[Array, companion.Schedule]:
-        _, predictions, schedule = walk.advance(state, column, observed, None)
-        return (column - predictions.mean) * lax.rsqrt(predictions.variance), schedule
-
-    return jax.vmap(errors, 1, (1, None))(levels)
