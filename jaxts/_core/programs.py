@@ -31,8 +31,6 @@ _KEPT_PROGRAMS = 256
 _PATIENCE_SECONDS = 1.0
 _THREAD = "jaxts compiler"
 _ARRAYS = (np.ndarray, np.generic, jax.Array, jax.ShapeDtypeStruct)
-# JAX's own cache must not answer for a program, since what it loads cannot be saved again.
-_UNIQUE = f"_{os.urandom(8).hex()}"
 
 _programs: OrderedDict[Hashable, "Program"] = OrderedDict()
 _lock = threading.RLock()
@@ -98,6 +96,8 @@ class Program:
         self._traced: Any = None
         self._compiled: Future | None = None
         self._seconds = 0.0
+        # JAX's own cache must not answer for a program, since what it loads cannot be saved again.
+        self._unique = f"_{os.urandom(8).hex()}"
         with self._own_settings():
             parts = function, static, self._arguments
             self._key = fingerprint.of_call(parts, device) if cache.directory() else None
@@ -177,7 +177,7 @@ class Program:
             lowered = lower_native(self._traced)
             if cache.directory():
                 details = options, str(self._traced.jaxpr.in_avals), str(self._traced.jaxpr.out_avals)
-                key = fingerprint.of_code(lowered, _UNIQUE, details, self._device)
+                key = fingerprint.of_code(lowered, self._unique, details, self._device)
 
         def deliver(future: Future) -> None:
             found = executables.read_executable(key, self._device)
@@ -198,7 +198,7 @@ class Program:
             self.result = jax.tree.map(_shape_of, result)
             return [leaf for leaf in jax.tree.leaves(result) if isinstance(leaf, _ARRAYS)]
 
-        of_arrays.__name__ = self._function.__name__ + (_UNIQUE if cache.directory() else "")
+        of_arrays.__name__ = self._function.__name__ + (self._unique if cache.directory() else "")
         with self._own_settings(), no_collection():
             self._traced = jax.jit(of_arrays, keep_unused=True).trace(*leaves)
         return self._traced

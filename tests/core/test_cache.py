@@ -6,6 +6,7 @@ import stat
 from collections import OrderedDict
 from concurrent.futures import ThreadPoolExecutor
 
+import jax
 import numpy as np
 import pytest
 from hypothesis import given
@@ -16,6 +17,11 @@ from jaxts._cli import cache as command
 from jaxts._core import cache, programs
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions")
+
+
+@pytest.fixture(autouse=True, scope="module")
+def no_writer():
+    programs.finish_compiling()  # Other tests' programs would be written to the folders here.
 
 
 @pytest.fixture
@@ -129,6 +135,22 @@ def test_the_command_fills_shows_and_clears(folder, capsys, monkeypatch):
 
     run_command("clear")
     assert ": 0 files" in capsys.readouterr().out and not list(folder.iterdir())
+
+
+def test_a_program_compiled_again_is_kept_whole(folder, monkeypatch):
+    """JAX's cache must not answer the second time: what it loads is saved without its machine code."""
+    monkeypatch.setattr(programs, "_programs", OrderedDict())
+    seconds, x = jax.config.jax_persistent_cache_min_compile_time_secs, np.arange(7, dtype=np.float32)
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    try:
+        for is_cleared in (True, False, False):
+            np.testing.assert_allclose(programs.kept_jit(lambda x: jax.numpy.cos(x))(x), np.cos(x), rtol=1e-6)
+            programs.finish_compiling()
+            programs._programs.clear()
+            if is_cleared:
+                cache.clear(folder)
+    finally:
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", seconds)
 
 
 @posix
