@@ -111,15 +111,21 @@ def start_up(
             lambda: varying_alike(settled, rows),
         )
 
+    def totalled(carry: tuple[Diffuse, Array], rows: tuple[Array, Array, Array]) -> tuple[tuple, tuple]:
+        diffuse, (counted, gain, variance) = stretch(carry[0], rows)
+        return (diffuse, carry[1] - jnp.log(variance).sum() / 2), (counted, gain)
+
     count = -(-time // _STRETCH)
     rows = tuple(
         shifted(each, 0, count * _STRETCH).reshape(count, _STRETCH, *each.shape[1:])
         for each in (loadings, observed, inside)
     )
-    left, found = scan(stretch, Diffuse(unknown, unknown), rows)
-    counted, gain, variance = (each.reshape(count * _STRETCH, *each.shape[2:])[:time] for each in found)
+    (left, log_density), found = scan(
+        totalled, (Diffuse(unknown, unknown), jnp.zeros((), unknown.dtype)), rows
+    )
+    counted, gain = (each.reshape(count * _STRETCH, *each.shape[2:])[:time] for each in found)
     schedule = Schedule(counted, Vector(gain[:, :moving], gain[:, moving:]))
-    return StartUp(schedule, -jnp.log(variance).sum() / 2, left)
+    return StartUp(schedule, log_density, left)
 
 
 def innovations(system: System, rows: Rows, y: Float[Array, "time *lanes"]) -> tuple[Array, Array]:

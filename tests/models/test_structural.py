@@ -21,6 +21,7 @@ from statsmodels.tsa.statespace.initialization import Initialization
 import jaxts
 from jaxts import Status, Structural
 from jaxts._core.batch import Sample
+from jaxts._core.kernels import IS_CHECKED_RELEASE
 from jaxts._families.estimator import Optimum
 from jaxts._families.registry import estimator_of, family_of, label_of
 from jaxts._statespace.diffuse import undetermined
@@ -342,3 +343,10 @@ def test_float32_fit_of_the_nile():
 def test_wrong_structure_is_named(options, message):
     with pytest.raises(ValueError, match=message):
         Structural(**options)
+
+
+@pytest.mark.skipif(not IS_CHECKED_RELEASE, reason="this release of JAX runs without kernels")
+def test_the_gradient_of_a_long_series_is_still_one_kernel(x64):
+    model = jaxts.Structural("linear", period=4, exog_coef=[1.0])
+    gradient = jax.jit(jax.grad(lambda model, y, x: model.log_likelihood(y, x)))
+    assert "xla_cpu_small_call" in gradient.lower(model, np.zeros(5000), np.zeros((5000, 1))).as_text()
