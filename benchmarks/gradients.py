@@ -117,14 +117,15 @@ def both_losses(family: str) -> Timed:
     series = arma(1, 512)[0] + _LEVEL * family.startswith("multiplicative")
     model, (y, actual) = jax.device_put((_FORECASTERS[family](jaxts), np.split(series, [500])))
 
-    def seconds(loss) -> float:
-        compiled = jax.jit(jax.value_and_grad(loss))
+    def seconds(compiled) -> float:
         run = timed(lambda: jax.block_until_ready(compiled(model, y)), repeats=100)
         assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(run.result))
         return run.warm
 
     losses = lambda m, y: m.log_likelihood(y), lambda m, y: m.forecast(y, 12).crps(actual).mean()
-    return timed(lambda: [seconds(loss) for loss in losses])
+    both = [jax.jit(jax.value_and_grad(loss)) for loss in losses]
+    # In turns, so that both meet the same moments of a shared machine.
+    return timed(lambda: np.min([[seconds(each) for each in both] for _ in range(20)], axis=0).tolist())
 
 
 def forecast_loss() -> str:
