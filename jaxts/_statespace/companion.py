@@ -14,12 +14,12 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from jaxts._core.control import scan, varying_alike
+from jaxts._core.control import scan
 from jaxts._core.polynomials import shifted
-from jaxts._statespace.loops import anywhere
+from jaxts._statespace.loops import over_start_up
 
 # From this many levels on, it pays to look, once in a stretch of rows, whether the start-up is over.
-_MANY_LEVELS, _STRETCH = 32, 16
+_MANY_LEVELS = 32
 
 
 class Schedule(NamedTuple):
@@ -57,19 +57,13 @@ def diffuse_schedule(
         unknown, schedule = scan(step, unknown, (observed, inside))
         return schedule, unknown
 
-    def stretch(unknown: Array, rows: tuple[Array, Array]) -> tuple[Array, Schedule]:
-        blank = jnp.zeros((_STRETCH, len(unknown)), unknown.dtype)
-        return lax.cond(
-            anywhere(unknown != 0),
-            lambda: varying_alike(scan(step, unknown, rows), rows),
-            lambda: varying_alike((unknown, Schedule(blank, blank[:, 0])), rows),
-        )
+    def settled(rows: tuple[Array, Array]) -> Schedule:
+        blank = jnp.zeros((len(rows[0]), len(unknown)), unknown.dtype)
+        return Schedule(blank, blank[:, 0])
 
-    time, count = len(observed), -(-len(observed) // _STRETCH)
     rows = observed, jnp.ones_like(observed) if inside is None else inside
-    stretches = tuple(shifted(each, 0, count * _STRETCH).reshape(count, _STRETCH) for each in rows)
-    unknown, found = scan(stretch, unknown, stretches)
-    return Schedule(found.gain.reshape(-1, len(unknown))[:time], found.variance.ravel()[:time]), unknown
+    left, schedule = over_start_up(step, unknown, rows, lambda unknown, _: unknown != 0, settled)
+    return schedule, left
 
 
 class Rows(NamedTuple):

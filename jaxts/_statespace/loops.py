@@ -7,15 +7,19 @@ from typing import Any
 import equinox.internal as eqxi
 import jax
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, PyTree
 
-from jaxts._core.control import scan
+from jaxts._core.control import scan, varying_alike
+from jaxts._core.polynomials import shifted
 
 Body = Callable[[Any, Any], tuple[Any, Any]]
 
 _UNROLLED_OUTPUTS = 3
 # Reverse mode may keep this many numbers' worth of carries before it recomputes them instead.
 _KEPT_VALUES = 2**22
+# A start-up looks whether it is over once in this many rows.
+_STRETCH = 16
 
 
 def over_time(step: Body, carry: PyTree, rows: PyTree) -> tuple[Any, Any]:
@@ -36,6 +40,34 @@ def over_time(step: Body, carry: PyTree, rows: PyTree) -> tuple[Any, Any]:
         return carry, results
     carry, rest = scan(step, carry, jax.tree.map(lambda leaf: leaf[whole:], rows))
     return carry, concatenated(results, rest)
+
+
+def over_start_up(
+    step: Body,
+    carry: PyTree,
+    rows: PyTree,
+    is_starting: Callable[[PyTree, PyTree], Array],
+    settled: Callable[[PyTree], PyTree],
+) -> tuple[Any, Any]:
+    """`lax.scan` that skips a stretch of rows unless `is_starting(carry, stretch)` holds anywhere.
+
+    The results of a skipped one are `settled(stretch)`. A row of zeros must leave the carry as it is.
+    """
+
+    def stretch(carry: PyTree, rows: PyTree) -> tuple[Any, Any]:
+        return lax.cond(
+            anywhere(is_starting(carry, rows)),
+            lambda: varying_alike(scan(step, carry, rows), rows),
+            lambda: varying_alike((carry, settled(rows)), rows),
+        )
+
+    time = len(jax.tree.leaves(rows)[0])
+    count = -(-time // _STRETCH)
+    stretches = jax.tree.map(
+        lambda leaf: shifted(leaf, 0, count * _STRETCH).reshape(count, _STRETCH, *leaf.shape[1:]), rows
+    )
+    carry, results = scan(stretch, carry, stretches)
+    return carry, jax.tree.map(lambda leaf: leaf.reshape(count * _STRETCH, *leaf.shape[2:])[:time], results)
 
 
 def concatenated(first: PyTree, second: PyTree) -> PyTree:

@@ -14,17 +14,11 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from jaxts._core.control import scan, varying_alike
-from jaxts._core.polynomials import shifted
 from jaxts._statespace.diffuse import Diffuse, mapped, resolve
-from jaxts._statespace.loops import anywhere, concatenated, over_time
+from jaxts._statespace.loops import concatenated, over_start_up, over_time
 from jaxts._statespace.products import product
-
-# The start-up looks whether it is over once in this many rows.
-_STRETCH = 16
 
 
 class Vector(NamedTuple):
@@ -88,44 +82,30 @@ def start_up(
     inside: Bool[Array, " time"],
 ) -> StartUp:
     """Follow the states that are `unknown`, a factor of their infinite prior, through one series."""
-    moving, time = len(system.design), len(observed)
+    moving = len(system.design)
 
-    def learn(diffuse: Diffuse, row: tuple[Array, Array, Array]) -> tuple[Diffuse, tuple]:
-        loading, seen, within = row
+    def learn(carry: tuple[Diffuse, Array], row: tuple[Array, Array, Array]) -> tuple[tuple, tuple]:
+        (diffuse, log_density), (loading, seen, within) = carry, row
         design = jnp.concatenate([system.design, loading])[None]
         output = Diffuse(product(design, diffuse.factor), product(abs(design), abs(diffuse.magnitude)))
         left, resolves, gain, variance = resolve(concatenated(output, diffuse), 0, seen)
         ahead = Diffuse(*(part[1 : 1 + moving] for part in left))
         ahead = mapped(system.transition, ahead, 0) if moving else ahead
         left = concatenated(ahead, Diffuse(*(part[1 + moving :] for part in left)))
-        return jax.tree.map(partial(jnp.where, within), left, diffuse), (seen & ~resolves, gain[1:], variance)
+        left = jax.tree.map(partial(jnp.where, within), left, diffuse)
+        return (left, log_density - jnp.log(variance) / 2), (seen & ~resolves, gain[1:])
 
-    def stretch(diffuse: Diffuse, rows: tuple[Array, Array, Array]) -> tuple[Diffuse, tuple]:
-        ones = jnp.ones(_STRETCH, unknown.dtype)
-        settled = diffuse, (rows[1], jnp.zeros((_STRETCH, len(unknown)), unknown.dtype), ones)
-        if not unknown.size:
-            return settled
-        return lax.cond(
-            anywhere(rows[2][0] & (diffuse.factor != 0)),
-            lambda: varying_alike(scan(learn, diffuse, rows), rows),
-            lambda: varying_alike(settled, rows),
-        )
+    def is_starting(carry: tuple[Diffuse, Array], rows: tuple[Array, Array, Array]) -> Array:
+        return rows[2][0] & (carry[0].factor != 0)
 
-    def totalled(carry: tuple[Diffuse, Array], rows: tuple[Array, Array, Array]) -> tuple[tuple, tuple]:
-        diffuse, (counted, gain, variance) = stretch(carry[0], rows)
-        return (diffuse, carry[1] - jnp.log(variance).sum() / 2), (counted, gain)
+    def settled(rows: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        return rows[1], jnp.zeros((len(rows[1]), len(unknown)), unknown.dtype)
 
-    count = -(-time // _STRETCH)
-    rows = tuple(
-        shifted(each, 0, count * _STRETCH).reshape(count, _STRETCH, *each.shape[1:])
-        for each in (loadings, observed, inside)
+    first, rows = (Diffuse(unknown, unknown), jnp.zeros((), unknown.dtype)), (loadings, observed, inside)
+    (left, log_density), (counted, gain) = (
+        over_start_up(learn, first, rows, is_starting, settled) if unknown.size else (first, settled(rows))
     )
-    (left, log_density), found = scan(
-        totalled, (Diffuse(unknown, unknown), jnp.zeros((), unknown.dtype)), rows
-    )
-    counted, gain = (each.reshape(count * _STRETCH, *each.shape[2:])[:time] for each in found)
-    schedule = Schedule(counted, Vector(gain[:, :moving], gain[:, moving:]))
-    return StartUp(schedule, log_density, left)
+    return StartUp(Schedule(counted, Vector(gain[:, :moving], gain[:, moving:])), log_density, left)
 
 
 def innovations(system: System, rows: Rows, y: Float[Array, "time *lanes"]) -> tuple[Array, Array]:
