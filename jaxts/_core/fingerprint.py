@@ -14,7 +14,6 @@ import sys
 import sysconfig
 from contextlib import suppress
 from functools import cache, partial, reduce
-from itertools import chain
 from pathlib import Path
 from types import FunctionType, MethodType, NoneType
 from typing import Any
@@ -136,9 +135,7 @@ def _is_patched() -> bool:
     """Whether a function or method of jaxts has been replaced by one from a script or a notebook."""
     modules = [module for name, module in sys.modules.copy().items() if name.startswith("jaxts.") and module]
     for owners in modules, _classes:
-        members = list(chain.from_iterable([vars(owner).copy().values() for owner in list(owners)]))
-        if all(map(_examined.__contains__, map(id, members))):
-            continue
+        members = [member for owner in list(owners) for member in vars(owner).copy().values()]
         for member in [member for member in members if id(member) not in _examined]:
             if _is_users_function(member):
                 return True

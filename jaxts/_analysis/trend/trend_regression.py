@@ -111,7 +111,7 @@ def _fit(
     else:
         kind, parts = "acvf", (errors, (), 1.0)
         if method == "gls":
-            check_dense(design.shape[-2])
+            check_dense(np.shape(x)[-1])
     if lags is not None and kind != "hac":
         raise ValueError('lags applies only to errors="hac"')
     x = as_series(x, minimum=design.shape[-1] + 1)
