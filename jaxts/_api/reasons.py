@@ -9,7 +9,7 @@ from jaxts._core.errors import DataError, FitWarning
 from jaxts._core.status import LAST_FORECASTABLE, Status
 from jaxts._families.registry import family_of, traits_of
 from jaxts._families.shared.inputs import gaps_refused
-from jaxts._fitting.ensemble import Ensemble, Mixture, Part
+from jaxts._fitting.ensemble import Ensemble, Part
 from jaxts._frames.labels import Labels
 
 _REASONS = {
@@ -104,15 +104,6 @@ def report_update(before: Ensemble, after: Ensemble, labels: Labels) -> None:
         text = reasons(after.take(changed[:1]), labels.take(changed[:1], labels.single))[0]
         name = Status(after.status[changed[0]]).name
         warnings.warn(f"{name}, {series_name(labels, changed[0])}{others}: {text}", FitWarning, stacklevel=3)
-
-
-def report_doubts(mixture: Mixture, status: np.ndarray, labels: Labels) -> None:
-    """Warn of forecasts that their family doubts, unless the status has already drawn a warning."""
-    for predictive, rows, _ in mixture.components:
-        doubt = predictive.doubt()
-        if doubt and len(found := rows[doubt.series & (status[rows] <= Status.BOUNDARY)]):
-            message = f"{len(found):,} series, first {series_name(labels, found[0])}, have {doubt.reason}"
-            warnings.warn(message, FitWarning, stacklevel=3)
 
 
 def tally(status: np.ndarray) -> str:

@@ -1,6 +1,5 @@
 """A fit as users see it."""
 
-import warnings
 from collections.abc import Iterator
 from functools import cached_property, partial
 from operator import attrgetter
@@ -15,18 +14,19 @@ from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 from jaxts._adjusting.findings import Outliers, surprises
 from jaxts._api import tables
 from jaxts._api.criteria import Criteria
+from jaxts._api.doubts import report_forecast
 from jaxts._api.forecast import Forecast
 from jaxts._api.late import read_update, with_late_values
-from jaxts._api.reasons import fault_text, reason, reasons, report_doubts, report_update, series_name
+from jaxts._api.reasons import fault_text, reason, reasons, report_update, series_name
 from jaxts._core.batch import Batch, Sample
-from jaxts._core.errors import DataError, FitWarning, Undefined, one_of, whole_number
+from jaxts._core.errors import DataError, Undefined, one_of, whole_number
 from jaxts._core.limits import check_horizon
 from jaxts._core.programs import kept_jit
 from jaxts._core.status import LAST_FORECASTABLE, Status
 from jaxts._families.registry import family_of
 from jaxts._families.shared.forecast import DEFAULT_PATHS
 from jaxts._families.shared.pure import key_bits
-from jaxts._fitting.ensemble import Ensemble, Mixture
+from jaxts._fitting.ensemble import Ensemble
 from jaxts._fitting.inference import COVARIANCES
 from jaxts._fitting.record import Record, Request, Rows
 from jaxts._fitting.screening import refused, screen
@@ -184,29 +184,7 @@ class Fit(Criteria):
             raise ValueError("choose one of parameter_uncertainty and bootstrap")
         request = self._request(horizon, exog, key, whole_number("paths", paths, 2), bootstrap)
         mixture = self._ensemble.predict(request._replace(parameter_uncertainty=bool(parameter_uncertainty)))
-        report_doubts(mixture, self._ensemble.status, self._labels)
-        mean = mixture.average(lambda predictive: predictive.mean())
-        fitted = self._ensemble.status <= LAST_FORECASTABLE
-        if parameter_uncertainty:
-            fitted &= ~self._without_uncertainty(mixture)
-        undefined = np.flatnonzero(fitted & ~np.isfinite(mean).reshape(len(mean), -1).all(axis=1))
-        if len(undefined):
-            warnings.warn(
-                f"{len(undefined):,} series, first {series_name(self._labels, undefined[0])}, have steps "
-                "with no finite mean: a season was never observed, the inverse Box-Cox transform is "
-                "undefined there (the median may still exist), the forecast explodes, or it lies past "
-                "the rows that the model's time-varying fields cover",
-                FitWarning,
-                stacklevel=2,
-            )
-        for row in np.flatnonzero(mixture.impossible(mean))[:1]:
-            warnings.warn(
-                f"the mean forecast of {series_name(self._labels, row)} falls to zero or below, although its "
-                "multiplicative model is for positive values, as its intervals are; shorten the horizon, or "
-                "fit a model without that trend or season",
-                FitWarning,
-                stacklevel=2,
-            )
+        report_forecast(mixture, self._ensemble.status, self._labels, bool(parameter_uncertainty))
         draw = None if parameter_uncertainty else partial(self._paths, request)
         return Forecast(
             mixture, self._labels, self._output, draw, partial(tables.model_labels, self._ensemble)
@@ -267,6 +245,11 @@ class Fit(Criteria):
         """The series that new rows and regressors are given for."""
         return self._labels
 
+    @property
+    def _forecast_count(self) -> int:
+        """How many series must be forecast to give the forecasts of these."""
+        return len(self)
+
     def _updated(self, batch: Batch, labels: Labels, seen: int = 0) -> "Fit":
         """`seen` counts the rows of each series that are late values for earlier ones."""
         self._check_new_rows(batch, labels)
@@ -304,12 +287,15 @@ class Fit(Criteria):
     def _request(
         self, horizon: int, exog: Any, key: PRNGKeyArray | None, paths: int, bootstrap: bool
     ) -> Request:
-        horizon, count = whole_number("horizon", horizon, 1), len(self)
+        horizon, count = whole_number("horizon", horizon, 1), self._forecast_count
         check_horizon(horizon, count * (paths if bootstrap else 1))
-        future = future_exog(self._labels, exog, horizon)
+        future = self._future(exog, horizon)
         keys = np.zeros((1, 2), np.uint32) if key is None else _key_data(key, 1)
         future, keys = (np.broadcast_to(x, (count, *x.shape[1:])) for x in (future, keys))
         return Request(future, keys, paths, bootstrap)
+
+    def _future(self, exog: Any, horizon: int) -> Float[np.ndarray, "#series horizon regressors"]:
+        return future_exog(self._labels, exog, horizon)
 
     def _paths(
         self, request: Request, key: PRNGKeyArray, paths: int
@@ -318,26 +304,6 @@ class Fit(Criteria):
         check_horizon(horizon, count * whole_number("paths", paths, 1))
         request = request._replace(keys=_key_data(key, count), paths=paths, sample_paths=True)
         return self._output(np.moveaxis(self._ensemble.predict(request).average(attrgetter("paths")), -1, 1))
-
-    def _without_uncertainty(self, mixture: Mixture) -> np.ndarray:
-        """The fitted series whose parameters' uncertainty is unknown. That is an error for a lone one."""
-        variance = mixture.average(lambda predictive: predictive.model_moments()[1])
-        fitted = self._ensemble.status <= LAST_FORECASTABLE
-        unknown = fitted & np.isnan(variance).reshape(len(self), -1).all(axis=1)
-        for row in np.flatnonzero(unknown)[:1]:
-            status = Status(self._ensemble.status[row])
-            cause = (
-                f"its status is {status.name}"
-                if status > Status.NOT_CONVERGED
-                else "its information matrix is singular, which a simpler model may cure"
-            )
-            name = series_name(self._labels, row)
-            message = f"parameter_uncertainty needs standard errors, and {name} has none: {cause}"
-            if self._labels.single:
-                raise DataError(message)
-            message += f". Variances and intervals are NaN for {unknown.sum():,} of {len(self):,} series"
-            warnings.warn(message, FitWarning, stacklevel=3)
-        return unknown
 
     def _check_new_rows(self, batch: Batch, labels: Labels) -> None:
         found = screen(batch)

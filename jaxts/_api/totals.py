@@ -6,22 +6,21 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from jaxtyping import Bool, PRNGKeyArray
+from jaxtyping import Bool, Float
 
 from jaxts._api import tables
 from jaxts._api.fit import read_input
 from jaxts._api.late import read_update
 from jaxts._api.reasons import reasons, report, report_update
-from jaxts._api.result import Fit, _key_data
+from jaxts._api.result import Fit
 from jaxts._combining.combination import never_negative
 from jaxts._combining.reconciling import METHODS
 from jaxts._combining.totals import Reconciled, Reconciliation, latest_errors
 from jaxts._core.batch import Batch
-from jaxts._core.errors import one_of, whole_number
-from jaxts._core.limits import check_horizon
+from jaxts._core.errors import one_of
 from jaxts._core.status import Status
 from jaxts._core.types import Columns, Frequency
-from jaxts._fitting.record import Record, Request
+from jaxts._fitting.record import Record
 from jaxts._frames.labels import Labels
 from jaxts._frames.panel import future_exog
 from jaxts._frames.totals import TOTAL, Hierarchy, check_ends, hierarchy_of, text_ids, total_ids, with_totals
@@ -157,24 +156,24 @@ class ReconciledFit(Fit):
     def _given(self) -> Labels:
         return self._base._labels.take(self._ensemble.reconciliation.bottom)
 
+    @property
+    def _forecast_count(self) -> int:
+        return len(self._base)
+
     def _found_outliers(self) -> Any:
         return self._own._found_outliers()
 
     def _only_record(self) -> Record:
         return self._own._only_record()
 
-    def _request(
-        self, horizon: int, exog: Any, key: PRNGKeyArray | None, paths: int, bootstrap: bool
-    ) -> Request:
+    def _future(self, exog: Any, horizon: int) -> Float[np.ndarray, "series horizon regressors"]:
         terms, count = self._ensemble.reconciliation, len(self._base)
-        check_horizon(horizon := whole_number("horizon", horizon, 1), count * (paths if bootstrap else 1))
         given = future_exog(self._given, exog, horizon)
         future = np.empty((count, *given.shape[1:]))
         future[terms.bottom] = given
         sums = terms.sums @ future[terms.bottom].reshape(len(terms.bottom), -1)
         future[terms.totals] = (sums / terms.sums.sum(axis=1)[:, None]).reshape(len(sums), *given.shape[1:])
-        keys = np.zeros((1, 2), np.uint32) if key is None else _key_data(key, 1)
-        return Request(future, np.broadcast_to(keys, (count, 2)), paths, bootstrap)
+        return future
 
 
 def lacking_text(names: list[str], count: int) -> str:

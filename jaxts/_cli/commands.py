@@ -13,6 +13,7 @@ import jaxts
 from jaxts._cli.inputs import (
     Problem,
     check_arguments,
+    check_outliers,
     check_plot_series,
     flag,
     progress,
@@ -30,12 +31,13 @@ from jaxts._io.followers import future_options, read_future, read_new_rows
 from jaxts._io.options import file_name, naming
 from jaxts._io.survey import census_of, counted, saved_line
 from jaxts._io.writing import write_table
+from jaxts._jobs.options import ENSEMBLE_KEYS
 
 if TYPE_CHECKING:
     from jaxts._api.result import Fit
 
 SOME_UNUSABLE = 3
-_ENSEMBLE_FLAGS = ("holidays", "holiday_window", "totals", "reconcile")
+_NEED_DATA = ("model", "period", "method", "max_steps", "exog", "freq", "save", "value", *ENSEMBLE_KEYS)
 _BOUNDARY = " (usable, with a parameter at its limit, such as a zero variance or a unit root)"
 
 
@@ -71,17 +73,7 @@ def forecast(options: Namespace) -> int:
     if options.parameter_uncertainty and options.bootstrap:
         raise UsageError("choose one of --parameter-uncertainty and --bootstrap")
     if is_archive(options.data):
-        for name in (
-            "model",
-            "period",
-            "method",
-            "max_steps",
-            "exog",
-            "freq",
-            "save",
-            "value",
-            *_ENSEMBLE_FLAGS,
-        ):
+        for name in _NEED_DATA:
             if getattr(options, name) is not None:
                 raise UsageError(f"{options.data} is a saved fit, to which {flag(name)} does not apply")
         if options.parameter_uncertainty:
@@ -89,6 +81,7 @@ def forecast(options: Namespace) -> int:
         fitted = jaxts.load(options.data)
         say(options, f"read {saved_line(options.data, fitted._labels)}")
         _check_future(options, fitted._labels.exog_names)
+        check_outliers(options, fitted._found_outliers() is not None)
         check_plot_series(options, fitted._labels)
         reading = read_options(options)
     else:
@@ -197,11 +190,8 @@ def _fitted(options: Namespace, problem: Problem, **more: Any) -> "Fit":
 
 
 def _list_outliers(options: Namespace, fitted: "Fit") -> None:
-    if not hasattr(fitted, "outliers"):
-        if options.outliers:
-            raise UsageError("--outliers is for the ensemble, or for update")
+    if (table := getattr(fitted, "outliers", None)) is None:
         return
-    table = fitted.outliers
     if options.outliers:
         write_table(table, options.outliers)
     if len(table):

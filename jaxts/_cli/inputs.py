@@ -19,6 +19,7 @@ from jaxts._io.options import ReadOptions, file_name, naming
 from jaxts._io.reading import read_lines
 from jaxts._io.survey import Survey
 from jaxts._io.writing import PICTURES, check_target, table_format
+from jaxts._jobs.options import ENSEMBLE_KEYS
 
 if TYPE_CHECKING:
     from jaxts._jobs.spec import Spec
@@ -85,7 +86,7 @@ def read_problem(options: Namespace) -> Problem:
 
 
 def read_spec(options: Namespace, text: str) -> "Spec":
-    from jaxts._jobs.spec import ENSEMBLE_KEYS, parse_spec  # This imports JAX, which inspect does without.
+    from jaxts._jobs.spec import parse_spec  # This imports JAX, which inspect does without.
 
     given = [name for name in (*_settings(options), "start") if getattr(options, name, None)]
     apart = {name: value for name in ENSEMBLE_KEYS if (value := getattr(options, name, None)) is not None}
@@ -101,7 +102,13 @@ def read_spec(options: Namespace, text: str) -> "Spec":
         raise
     except ValueError as error:
         raise UsageError(error) from None
+    check_outliers(options, spec.term.name == "ensemble")
     return spec
+
+
+def check_outliers(options: Namespace, are_listed: bool) -> None:
+    if getattr(options, "outliers", None) and not are_listed:
+        raise UsageError("--outliers is for the ensemble, or for update")
 
 
 def _settings(options: Namespace) -> dict[str, Any]:

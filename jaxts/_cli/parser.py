@@ -7,7 +7,7 @@ from typing import Any
 
 from jaxts import __version__
 from jaxts._cli import cache, selftest
-from jaxts._jobs.levels import interval_level
+from jaxts._jobs.options import interval_level
 
 
 class UsageError(Exception):

@@ -175,10 +175,7 @@ class Member:
         with np.errstate(invalid="ignore", over="ignore"):
             average = self.fits.predict(request).average
             low, high = (average(methodcaller("quantile", p)) for p in (1 - _SPREAD_LEVEL, _SPREAD_LEVEL))
-            # The median of a forecast of infinite variance is undefined, and then its mean serves.
             centre = average(methodcaller("quantile", 0.5) if self.by_median else methodcaller("mean"))
-            if self.by_median and np.isinf(high).any():
-                centre = np.where(np.isnan(centre), average(methodcaller("mean")), centre)
             return np.stack([centre, (high - low) / (2 * NORMAL.inv_cdf(_SPREAD_LEVEL))]).astype(float)
 
 

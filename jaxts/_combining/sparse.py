@@ -13,7 +13,6 @@ _TIMETABLE, _CYCLES = 0.7, 3
 _LEAST_CHANGES = 0.25
 _SMALL_SALE = 10
 _JUST_LAUNCHED = 8
-_BLOCK_VALUES = 2**20
 
 
 def looks_intermittent(batch: Batch) -> Bool[np.ndarray, " series"]:
@@ -25,14 +24,8 @@ def looks_intermittent(batch: Batch) -> Bool[np.ndarray, " series"]:
     found = np.zeros(len(batch), bool)
     if batch.outputs is not None:
         return found
-    zeros = np.flatnonzero(batch.values == 0)
-    before, through = np.searchsorted(zeros, [batch.starts, batch.starts + batch.lengths])
-    rows = np.flatnonzero(through > before)
-    rows = rows[np.argsort(-batch.lengths[rows], kind="stable")]
-    while len(rows):
-        time = int(batch.lengths[rows[0]])
-        some, rows = np.split(rows, [max(1, _BLOCK_VALUES // time)])
-        found[some] = _intermittent(batch.take(some).padded(time)[0])
+    for some in batch.groups(batch.count(batch.values == 0) > 0):
+        found[some] = _intermittent(batch.take(some).padded(batch.lengths[some[0]])[0])
     return found
 
 

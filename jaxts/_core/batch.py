@@ -1,5 +1,6 @@
 """Series as the layers pass them: a ragged batch on the host, one padded sample on the device."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -9,6 +10,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 from numpy.lib.stride_tricks import sliding_window_view
+
+_GROUP_VALUES = 2**20
 
 
 class Sample(eqx.Module):
@@ -121,6 +124,14 @@ class Batch:
         """How many rows of each series are flagged."""
         flagged = np.flatnonzero(flags)
         return np.searchsorted(flagged, self.starts + self.lengths) - np.searchsorted(flagged, self.starts)
+
+    def groups(self, wanted: Bool[np.ndarray, " series"]) -> Iterator[Int[np.ndarray, " some"]]:
+        """The `wanted` series, longest first, in groups that take little memory once padded."""
+        rows = np.flatnonzero(wanted)
+        rows = rows[np.argsort(-self.lengths[rows], kind="stable")]
+        while len(rows):
+            some, rows = np.split(rows, [max(1, _GROUP_VALUES // self.lengths[rows[0]])])
+            yield some
 
     def padded(self, time: int) -> tuple[np.ndarray, np.ndarray]:
         """Values padded with NaN and regressors padded with zero, both with axes (series, time, ...)."""

@@ -29,6 +29,13 @@ def normal_quantile(probability: Probability) -> Probability:
     return NORMAL.inv_cdf(probability) if isinstance(probability, float) else ndtri(probability)
 
 
+def normal_offset(probability: Probability, variance: Array) -> Array:
+    """How far a normal's quantile lies from its centre. For the median that is 0 at any variance."""
+    z = normal_quantile(probability)
+    xp = namespace(variance, z)
+    return z * xp.where((z == 0) & xp.isinf(variance), 0, variance) ** 0.5
+
+
 def normal_cdf(z: Array) -> Array:
     if namespace(z) is np:
         from scipy.special import ndtr
@@ -153,7 +160,7 @@ class Gaussian(Predictive):
         return self.scale2
 
     def quantile(self, probability: Probability) -> Array:
-        return self.location + normal_quantile(probability) * self.scale2**0.5
+        return self.location + normal_offset(probability, self.scale2)
 
     def tail_mean(self, probability: Probability) -> Array:
         return self.location - normal_pdf(normal_quantile(probability)) / probability * self.scale2**0.5

@@ -44,10 +44,7 @@ def screen(batch: Batch) -> Screen:
     )
     suspect = _touches_non_finite(batch.values, batch.starts, batch.lengths)
     suspect |= _touches_non_finite(batch.exog, batch.exog_starts, batch.lengths)
-    rows = np.flatnonzero(suspect)
-    rows = rows[np.argsort(-batch.lengths[rows], kind="stable")]
-    while len(rows):
-        some, rows = np.split(rows, [max(1, 2**20 // batch.lengths[rows[0]])])
+    for some in batch.groups(suspect):
         for column, values in zip(result, _inspect(batch.take(some)), strict=True):
             column[some] = values
     return result
@@ -60,10 +57,8 @@ def refused(
     positive = np.broadcast_to(family_of(models).structure.positive(models), len(batch))
     unsuited = gaps & (not traits_of(models).takes_gaps)
     if positive.any():
-        low = np.flatnonzero((batch.values <= 0).any(axis=tuple(range(1, batch.values.ndim))))
-        unsuited |= positive & (
-            np.searchsorted(low, batch.starts + batch.lengths) > np.searchsorted(low, batch.starts)
-        )
+        low = np.asarray((batch.values <= 0).any(axis=tuple(range(1, batch.values.ndim))))
+        unsuited |= positive & (batch.count(low) > 0)
     if (allows := family_of(models).structure.support(models)) and batch.lengths.any():
         y, exog = batch.padded(batch.lengths.max())
         unsuited |= ~(allows(y, exog) | np.isnan(y)).all(axis=1)

@@ -72,8 +72,3 @@ def month_numbers(words: Iterable[str]) -> list[int] | None:
         return None
     language = next(languages_of(plain), None)
     return None if language is None else [month_table(language)[word] for word in plain]
-
-
-def month_number(word: str) -> int | None:
-    numbers = month_numbers([word])
-    return numbers[0] if numbers else None

@@ -18,7 +18,6 @@ _UNITS = {"year_month": "month", "iso_week": "week", "cdc_week": "week", "year_q
 _COMPACT = {"%Y%m%d": 10**4, "%Y%m%d%H": 10**6, "%Y%m%d%H%M": 10**8, "%Y%m%d%H%M%S": 10**10}
 _EPOCHS = {"days_1900": "1899-12-30", "days_1904": "1904-01-01"}
 _UNIX = {"unix_s": 1, "unix_ms": 10**3, "unix_us": 10**6, "unix_ns": 10**9}
-FORMS = (*_UNITS, *_COMPACT, *_EPOCHS, *_UNIX, "number", "fiscal_year", "decimal_year")
 
 
 def form_of(pattern: str) -> str | None:

@@ -15,8 +15,8 @@ from jaxts._frames.wording import interface
 from jaxts._io.events import is_file, read_holidays
 from jaxts._io.options import ReadOptions
 from jaxts._io.writing import PICTURES, table_format
-from jaxts._jobs.levels import interval_level
-from jaxts._jobs.spec import ENSEMBLE_KEYS, Spec, parse_spec, suggestion
+from jaxts._jobs.options import ENSEMBLE_KEYS, interval_level
+from jaxts._jobs.spec import Spec, parse_spec, suggestion
 
 _READING = {field.name: (str,) for field in fields(ReadOptions)}
 _KEYS: dict[str, dict[str, tuple[type, ...]]] = {

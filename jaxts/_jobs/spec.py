@@ -16,9 +16,6 @@ from jaxts._families.grammar import Period, Term
 from jaxts._families.registry import families, traits_of
 from jaxts._frames.wording import option
 
-ENSEMBLE_KEYS = ("holidays", "holiday_window", "totals", "reconcile")
-"""The options of an ensemble that have a flag, and a key in a config."""
-
 _ANY_PERIOD = 12
 _NOT_OPTIONS = ("self", "models", "y", "exog", "id", "time", "value", "freq", "lengths", "progress")
 _SEARCHES = {"auto": "auto_arima", "auto_ets": "auto_ets", "ensemble": "ensemble"}

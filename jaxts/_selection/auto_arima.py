@@ -52,23 +52,12 @@ class Space(NamedTuple):
 
 
 def search_orders(batch: Batch, space: Space, settings: Settings) -> tuple[Ensemble, dict[str, np.ndarray]]:
-    bar = Progress(len(batch), settings.progress)
-    settings = dataclasses.replace(
-        settings,
-        method=SEARCH,
-        progress=False,
-        least_series=8 * min(len(batch), 128),
-        least_time=min(int(batch.lengths.max()), 256),
-    )
-
-    def search(some: Batch) -> tuple[list[Part], dict[str, np.ndarray]]:
+    def search(some: Batch, settings: Settings, bar: Progress) -> tuple[list[Part], dict[str, np.ndarray]]:
         rounds = _Search(some, space, settings, bar)
         rounds.run()
         return rounds.results()
 
-    result = in_slices(search, batch)
-    bar.close()
-    return result
+    return in_slices(search, batch, dataclasses.replace(settings, method=SEARCH))
 
 
 class _Search:

@@ -42,23 +42,13 @@ class Pool(NamedTuple):
 
 def search_forms(batch: Batch, pool: Pool, settings: Settings) -> tuple[Ensemble, dict[str, np.ndarray]]:
     """The best forms of each series, and the table of all candidates."""
-    bar = Progress(len(batch), settings.progress)
-    settings = dataclasses.replace(
-        settings,
-        method=SEARCH,
-        progress=False,
-        least_series=8 * min(len(batch), 128),
-        least_time=min(int(batch.lengths.max()), 256),
-    )
 
-    def search(some: Batch) -> tuple[list[Part], dict[str, np.ndarray]]:
+    def search(some: Batch, settings: Settings, bar: Progress) -> tuple[list[Part], dict[str, np.ndarray]]:
         found = _search(some, pool, settings)
         bar.advance(len(some))
         return found
 
-    result = in_slices(search, batch)
-    bar.close()
-    return result
+    return in_slices(search, batch, dataclasses.replace(settings, method=SEARCH))
 
 
 def _search(batch: Batch, pool: Pool, settings: Settings) -> tuple[list[Part], dict[str, np.ndarray]]:

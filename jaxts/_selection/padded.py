@@ -1,5 +1,6 @@
 """What the searches share whose candidates are all rows of one padded model."""
 
+import dataclasses
 from collections.abc import Callable
 
 import jax
@@ -12,24 +13,36 @@ from jaxts._families.fields import replaced
 from jaxts._families.shared.model import Model
 from jaxts._fitting.blocks import blank_rows, put_rows, take_rows
 from jaxts._fitting.ensemble import Ensemble, Part
+from jaxts._fitting.estimation import Settings
+from jaxts._fitting.progress import Progress
 from jaxts._fitting.record import Record
 from jaxts._fitting.search import Fitted
 from jaxts._selection.ranking import Ranking
 
 Table = dict[str, np.ndarray]
+Search = Callable[[Batch, Settings, Progress], tuple[list[Part], Table]]
+"""It gives a part for each rank, and the table of its candidates."""
 
 _SERIES_PER_SEARCH = 4096
 
 
-def in_slices(search: Callable[[Batch], tuple[list[Part], Table]], batch: Batch) -> tuple[Ensemble, Table]:
-    """Search some thousand series at a time. `search` gives a part for each rank, and its candidates."""
+def in_slices(search: Search, batch: Batch, settings: Settings) -> tuple[Ensemble, Table]:
+    """Search some thousand series at a time, in rounds that all share the programs of the first."""
+    bar = Progress(len(batch), settings.progress)
+    settings = dataclasses.replace(
+        settings,
+        progress=False,
+        least_series=8 * min(len(batch), 128),
+        least_time=min(int(batch.lengths.max()), 256),
+    )
     ranks: dict[int, list[Part]] = {}
     tables = []
     for rows in np.array_split(np.arange(len(batch)), -(-len(batch) // _SERIES_PER_SEARCH)):
-        parts, table = search(batch.take(rows))
+        parts, table = search(batch.take(rows), settings, bar)
         for place, part in enumerate(parts):
             ranks.setdefault(place, []).append(part._replace(rows=rows[part.rows]))
         tables.append(table | {"row": rows[table["row"]]})
+    bar.close()
     chosen, *rivals = (_merged(parts, batch) for parts in ranks.values())
     return Ensemble((chosen,), tuple(rivals)), {
         name: np.concatenate([t[name] for t in tables]) for name in tables[0]

@@ -218,6 +218,8 @@ def test_a_bad_series_is_a_warning_unless_strict_or_alone(cli):
         ("diagnose fit.jaxts -m auto", 1, "holds no history"),
         ("forecast cut.jaxts --horizon 1", 1, "truncated"),
         ("update sales.csv fit.jaxts", 1, "not a fit saved by jaxts"),
+        ("fit sales.csv -m naive --outliers odd.csv", 2, "--outliers is for the ensemble"),
+        ("forecast fit.jaxts --horizon 2 --outliers odd.csv", 2, "--outliers is for the ensemble"),
         ("run sales.csv", 1, "sales.csv: "),
     ],
 )

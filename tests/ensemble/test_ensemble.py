@@ -146,10 +146,18 @@ def test_awkward_series_are_sound_or_say_why_not():
     assert (high["four"] - low["four"] > 3).all()
     assert_allclose(mean["huge"], 1e140 * forecast.mean[len(cases)], rtol=1e-3)
     assert (low["spike"] < FUTURE[0]).all() and (FUTURE[0] < high["spike"]).all()
-    assert status["one"] >= Status.FALLBACK
+    assert status["one"] == Status.FALLBACK and (mean["one"] == 5).all()
     assert (status["empty"], status["infinite"]) == (Status.NO_DATA, Status.INVALID_DATA)
     assert np.isnan([mean["empty"], mean["infinite"]]).all()
     assert abs(forecast.mean[len(cases) :] - FUTURE[:20]).mean() < 2
+
+
+@pytest.mark.parametrize("period", [4, 24])
+def test_a_lone_value_is_its_own_forecast_with_no_upper_limit(period):
+    with pytest.warns(jaxts.FitWarning, match="FALLBACK"):
+        forecast = jaxts.forecast([5.0], 4, period=period)
+    assert_allclose([forecast.mean, forecast.median], 5)
+    assert np.isinf(forecast.interval(0.95)[1]).all()
 
 
 def test_data_that_were_never_negative_get_no_negative_forecast():

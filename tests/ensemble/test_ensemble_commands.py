@@ -32,25 +32,8 @@ def job(spec, size):
 
 def test_forecast_uses_the_ensemble_by_default_and_can_save_it():
     expected = quarters.fitted().forecast(HORIZON).to_frame()[COLUMNS]
-    assert (
-        main(
-            [
-                "forecast",
-                "sales.csv",
-                "--id",
-                "shop,item",
-                "--horizon",
-                "4",
-                "--out",
-                "a.csv",
-                "--save",
-                "fit",
-                "--plot",
-                "a.png",
-            ]
-        )
-        == 0
-    )
+    line = "forecast sales.csv --id shop,item --horizon 4 --out a.csv --save fit --plot a.png"
+    assert main(line.split()) == 0
     assert main(["forecast", "fit", "--horizon", "4", "--out", "b.csv"]) == 0
     for name in ("a.csv", "b.csv"):
         assert_allclose(pd.read_csv(name)[COLUMNS], expected, rtol=1e-9)

@@ -97,6 +97,7 @@ def test_short_and_degenerate_series_are_labelled(m3):
     mean = fit.forecast(18).mean
     np.testing.assert_allclose(mean[:3], np.array(exact)[:, 120:], rtol=1e-10)
     np.testing.assert_allclose(mean[3:5, -1], y[[0, 2]])
+    np.testing.assert_allclose(fit.forecast(18).median[3], y[0])
     np.testing.assert_allclose(mean[6], mean[7], rtol=1e-8)
 
 

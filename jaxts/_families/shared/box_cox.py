@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 
 from jaxts._analysis.trend.box_cox import box_cox, inverse_box_cox
 from jaxts._core.precision import AnyArray, namespace
-from jaxts._families.predictive import Predictive, Probability, normal_cdf, normal_pdf, normal_quantile
+from jaxts._families.predictive import Predictive, Probability, normal_cdf, normal_offset, normal_pdf
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(24)
 _SIDE_NODES, _SIDE_WEIGHTS = np.polynomial.legendre.leggauss(20)
@@ -50,7 +50,7 @@ class BoxCoxGaussian(Predictive):
         return self._moments()[1]
 
     def quantile(self, probability: Probability) -> Array:
-        return restore(self.location + normal_quantile(probability) * self.scale2**0.5, self.power)
+        return restore(self.location + normal_offset(probability, self.scale2), self.power)
 
     def crps(self, actual: Array) -> Array:
         """Twice the pinball loss over all probabilities, by Gauss-Legendre on each side of its kink."""
@@ -75,7 +75,7 @@ class BoxCoxGaussian(Predictive):
         return BoxCoxGaussian(self.location, variance, self.power)
 
     def _moments(self) -> tuple[Array, Array]:
-        """By Gauss-Hermite quadrature; the logarithm, whose tail that would cut short, has a closed form."""
+        """By Gauss-Hermite quadrature; the log, whose tail that would cut short, and no change are exact."""
         xp = namespace(self.location)
         weights = [float(weight) for weight in _WEIGHTS / _WEIGHTS.sum()]
         median = restore(self.location, self.power)
@@ -88,6 +88,5 @@ class BoxCoxGaussian(Predictive):
             log_scale2 = xp.where(self.power == 0, self.scale2, 0)
             log_mean = median * xp.exp(log_scale2 / 2)
             log_variance = log_mean**2 * xp.expm1(log_scale2)
-        return xp.where(self.power == 0, log_mean, median + shift), xp.where(
-            self.power == 0, log_variance, variance
-        )
+        mean = xp.where(self.power == 0, log_mean, xp.where(self.power == 1, median, median + shift))
+        return mean, xp.where(self.power == 0, log_variance, xp.where(self.power == 1, self.scale2, variance))

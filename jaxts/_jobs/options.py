@@ -1,4 +1,7 @@
-"""The level of an interval, as the command line and configs take it."""
+"""What the command line and configs both take. `--help` and `inspect` import it, so it imports no JAX."""
+
+ENSEMBLE_KEYS = ("holidays", "holiday_window", "totals", "reconcile")
+"""The options of an ensemble that have a flag, and a key in a config."""
 
 
 def interval_level(level: float) -> float:
