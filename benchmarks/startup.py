@@ -22,6 +22,19 @@ def statsforecast_one_auto(y: np.ndarray) -> Timed:
     return timed(lambda: AutoARIMA(season_length=PERIOD).fit(y).model_["loglik"])
 
 
+def jaxts_one_forecast(y: np.ndarray) -> Timed:
+    import jaxts
+
+    return timed(lambda: jaxts.forecast(y, PERIOD, period=PERIOD).interval(0.95))
+
+
+def statsforecast_one_forecast(y: np.ndarray) -> Timed:
+    from statsforecast.models import AutoARIMA, AutoCES, AutoETS, DynamicOptimizedTheta
+
+    kinds = AutoARIMA, AutoETS, AutoCES, DynamicOptimizedTheta
+    return timed(lambda: [kind(season_length=PERIOD).forecast(y, PERIOD, level=[95]) for kind in kinds])
+
+
 def _empty_and_filled(*task) -> list[float]:
     with tempfile.TemporaryDirectory() as cache:
         empty, *filled = (measure(*task, cache=cache).cold() for _ in range(3))
@@ -43,6 +56,8 @@ def startup() -> str:
     with first_release() as source:
         if source:
             cases.append((one, auto, "jaxts 0.1.0", measure(jaxts_one_auto, y, source=source).cold()))
+    own, other = _empty_and_filled(jaxts_one_forecast, y), measure(statsforecast_one_forecast, y).cold()
+    cases.append(("`forecast`, the airline series", own, "statsforecast's four automatic models", other))
     return table(
         "task | empty cache, s | filled cache, s | against | its seconds | times faster, empty | "
         "times faster, filled",

@@ -19,7 +19,9 @@ from jaxts._core.precision import computing_in, namespace
 from jaxts._core.programs import program
 from jaxts._fitting.progress import Progress
 
-_CPU_CAPACITIES = (1, 16, 128, 1024)
+# A block's capacity, and the most series that it serves. Three run singly, so that a lone series and its
+# ensemble's three earlier origins share their programs.
+_CPU_CAPACITIES, _WIDEST_CPU_BLOCK = {1: 3, 16: 32, 128: 256}, 1024
 _ACCELERATOR_CAPACITIES = (1, 128, 512, 2048, 8192, 32768, 131072)
 # With this many lanes, a seasonal model's step moves enough memory to outlast its launch.
 _BUSY_LANES = 8192
@@ -30,6 +32,7 @@ CPU_LANES = 40
 _CPU_FLOATS = 2**24
 # Up to these sizes compiling takes far longer than computing, so programs are shared at some waste.
 _FEW_SERIES, _FEW_VALUES = 32, 2**13
+_WIDEST_ROUND = 4
 _CHEAP_FLOATS = 2**16
 _LEAST_SHARED_LENGTH = 256
 
@@ -80,18 +83,16 @@ class Planner:
 
     def blocks(self, rows: np.ndarray, lengths: np.ndarray, gaps: Bool[np.ndarray, " series"]) -> list[Block]:
         available, fused, blocks = devices(), is_accelerated(), list[Block]()
+        # A search of a few series stays small work in its widest rounds.
+        counted = rows[:_FEW_SERIES] if len(rows) <= _WIDEST_ROUND * self.least_series else rows
+        small = self.least_series <= _FEW_SERIES and is_small(lengths[counted])
         for has_gaps in (False, True):
             for group, time in self._similar_lengths(rows[gaps[rows] == has_gaps], lengths):
                 shared = max(_LEAST_SHARED_LENGTH, 2 ** (time - 1).bit_length())
-                if (
-                    self.least_series <= _FEW_SERIES
-                    and is_small(lengths[rows])
-                    and time > 16
-                    and self.floats(shared, has_gaps) <= _CHEAP_FLOATS
-                ):
+                if small and time > 16 and self.floats(shared, has_gaps) <= _CHEAP_FLOATS:
                     time = shared
                 shape = _wide if fused else _narrow
-                size = max(len(group), self.least_series)
+                size = max(min(len(group), _FEW_SERIES) if small else len(group), self.least_series)
                 capacity, lanes, count = shape(len(group), size, self.floats(time, has_gaps))
                 # Dealt out like cards, so that every block has the same mix of lengths.
                 for offset in range(count):
@@ -110,9 +111,7 @@ class Planner:
 
 def _narrow(series: int, size: int, floats: int) -> tuple[int, int, int]:
     """The capacity, lanes and number of a CPU's blocks, for `series` planned as if they were `size`."""
-    capacity = next(
-        (c for c in _CPU_CAPACITIES if c >= size or (c > 1 and 2 * c >= size)), _CPU_CAPACITIES[-1]
-    )
+    capacity = next((each for each, most in _CPU_CAPACITIES.items() if size <= most), _WIDEST_CPU_BLOCK)
     capacity = min(capacity, _power_of_two(_CPU_FLOATS // floats))
     lanes, count = min(max(1, capacity // 2), CPU_LANES), -(-series // capacity)
     if series > 4 * lanes:

@@ -29,6 +29,14 @@ def test_another_order_length_and_horizon_compile_nothing():
     assert set(programs._programs) <= known
 
 
+def test_an_automatic_forecast_of_another_length_compiles_nothing():
+    y = jaxts.datasets.airline()
+    jaxts.forecast(y[:-12], 12)
+    known = set(programs._programs)
+    assert_allclose(jaxts.forecast(y[:-1], 12).mean[0], y.iloc[-1], rtol=0.05)
+    assert set(programs._programs) <= known
+
+
 def test_a_series_alone_is_fitted_and_updated_as_in_a_large_batch():
     panel = seasonal_panel(100)
     large, alone = jaxts.fit(AIRLINE, panel), jaxts.fit(AIRLINE, panel[7])
