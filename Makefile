@@ -1,16 +1,19 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := $(BIN)/python -m pytest -n auto --maxprocesses 8 --dist loadfile
 
-.PHONY: demo test test-all lint notebooks benchmark reference docs pictures accelerators
+.PHONY: demo test test-slow test-all lint notebooks benchmark reference docs pictures accelerators
 
 demo: .venv/installed-m3
 	$(BIN)/python -m benchmarks.demo
 
 test: .venv/installed-test
-	$(BIN)/python -m pytest -n auto --maxprocesses 8 --dist loadfile -m "not slow"
+	$(PYTEST) -m "not slow"
 
-test-all: .venv/installed-test
-	$(BIN)/python -m pytest -n auto --maxprocesses 8 --dist loadfile
+test-slow: .venv/installed-test
+	$(PYTEST) -m slow
+
+test-all: test test-slow
 
 lint: .venv/installed-test
 	$(BIN)/ruff check .

@@ -39,6 +39,7 @@ KERNELS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", KERNELS)
 def test_fused_values_and_gradients_are_those_of_the_cpu(name):
     (model, gaps, regressors), random = KERNELS[name], np.random.default_rng(0)
@@ -62,6 +63,7 @@ def test_fused_values_and_gradients_are_those_of_the_cpu(name):
         assert_allclose(found, expected, rtol=1e-8, atol=1e-10)
 
 
+@pytest.mark.slow
 def test_a_forced_fit_reaches_the_same_optima_in_one_wide_block():
     model, y = jaxts.ARIMA((0, 1, 1), (0, 1, 1, 12)), [AIRLINE[2 * i :][: 64 - i % 9] for i in range(36)]
     with following("cpu"):

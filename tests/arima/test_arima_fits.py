@@ -221,6 +221,7 @@ def test_a_weekly_season():
     np.testing.assert_allclose([fit.model.ma, fit.model.seasonal_ma], [[-0.4], [-0.6]], atol=0.12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "missing",
     [[250], [1, 2, 99, 100, 101, 150, 250, 318], [7, 107, 207, 307], list(range(110, 320, 2))],

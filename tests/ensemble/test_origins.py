@@ -15,6 +15,7 @@ from jaxts._combining.descent import learn_weights, learn_widths
 from jaxts._combining.distribution import Calibrated
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("refit", [True, False])
 def test_values_after_an_origin_change_nothing_forecast_from_it(refit):
     y = quarters.values()

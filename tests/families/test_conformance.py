@@ -37,6 +37,24 @@ WITHOUT_FORM = (
     "stochastic_volatility",
 )
 every_case = pytest.mark.parametrize("name", CASES)
+# Three tests compile a large program for each case. A new case gets them in `make test`.
+SETTLED = (
+    *(
+        "padded",
+        "padded_smoothing",
+        "structural",
+        "varma",
+        "dcc",
+        "factor",
+        "farima",
+        "transfer",
+        "threshold",
+    ),
+    *("theta", "intermittent", "multiseasonal", "counts", "stochastic_volatility", "switching", "network"),
+)
+every_case_some_slow = pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name in SETTLED)) for name in CASES]
+)
 
 
 @pytest.fixture(autouse=True)
@@ -112,7 +130,7 @@ def test_it_matches_its_form_through_the_reference_filter(name):
         )
 
 
-@every_case
+@every_case_some_slow
 def test_float32_gradients_under_every_transformation_survive_padding_and_invalid_parameters(name):
     model, (y, actual, exog, future) = model_of(name), data(name)
     invalid = as_model(CASES[name].invalid(CASES[name].model), CASES[name].regressors)
@@ -156,7 +174,7 @@ def test_float32_gradients_under_every_transformation_survive_padding_and_invali
     assert all(np.all(slope[3] == 0) for slope in jax.tree.leaves(slopes))
 
 
-@every_case
+@every_case_some_slow
 def test_it_exports_for_three_platforms_at_once_with_raw_keys_and_no_float64(name):
     model, (y, actual, exog, future) = model_of(name), data(name)
 
@@ -188,7 +206,7 @@ def test_every_vector_gives_a_batch_of_models_with_finite_likelihoods(name):
     assert_allclose(values[0], expected(name)[0], rtol=2e-4)
 
 
-@every_case
+@every_case_some_slow
 def test_a_float32_fit_finds_the_boundary_and_saves_loads_and_updates(name, tmp_path):
     case, (y, actual, exog, future) = CASES[name], data(name)
     before = set(programs._programs)

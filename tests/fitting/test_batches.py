@@ -201,6 +201,7 @@ def test_wrong_options_raise(options, error, cause):
         jaxts.fit(AIRLINE, PANEL, **options)
 
 
+@pytest.mark.slow
 def test_float32_airline_fits_on_m3_are_near_the_float64_optimum():
     import arima_oracle
 
@@ -221,6 +222,7 @@ def test_float32_airline_fits_on_m3_are_near_the_float64_optimum():
     assert np.mean(exact.log_likelihood - scores < 0.05) >= 0.99
 
 
+@pytest.mark.slow
 def test_blocks_are_shared_among_all_devices():
     script = """
 import jax, numpy as np

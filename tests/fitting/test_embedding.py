@@ -18,6 +18,7 @@ from jaxts.numpyro import SeriesDistribution
 MODEL = jaxts.ARMA(1, 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gaps", [False, True])
 def test_a_traced_fit_is_differentiable_in_the_data(x64, gaps):
     y, direction = simulated(100) + 3, simulated(100, 1)
@@ -55,6 +56,7 @@ def traced_outputs(y):
     return jax.jacrev(outputs, has_aux=True)(y)[::-1]
 
 
+@pytest.mark.slow
 def test_a_traced_batch_marks_its_bad_series_and_is_a_pytree(x64):
     y = np.array([simulated(40), np.full(40, np.nan), simulated(40, 1), np.full(40, np.inf)])
     y[2, :7] = np.nan
@@ -65,6 +67,7 @@ def test_a_traced_batch_marks_its_bad_series_and_is_a_pytree(x64):
     np.testing.assert_allclose(fit.stderr.mean[::2], [y[0].std() / 40**0.5, y[2, 7:].std() / 33**0.5])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [
@@ -89,6 +92,7 @@ def posterior(build, priors, y):
     return np.array(list(sampler.get_samples().values()))
 
 
+@pytest.mark.slow
 def test_nuts_recovers_arma_parameters(x64):
     def build(ar, ma, sigma2):
         return jaxts.ARMA(1, 1, ar=[ar], ma=[ma], sigma2=sigma2)
@@ -100,6 +104,7 @@ def test_nuts_recovers_arma_parameters(x64):
     assert draws.std(axis=1).max() < 0.1
 
 
+@pytest.mark.slow
 def test_nuts_recovers_garch_parameters(x64):
     def build(omega, persistence, share):
         return jaxts.GARCH(

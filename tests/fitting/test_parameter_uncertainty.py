@@ -81,6 +81,7 @@ def test_a_distribution_known_through_paths_is_stretched_about_its_mean():
     assert_allclose(wide.crps(np.ones(3)), np.abs(paths - 1).mean(axis=1) - np.divide(pairs, 2))
 
 
+@pytest.mark.slow
 def test_a_traced_fit_widens_alike():
     with jax.enable_x64():
         variance = jax.jit(lambda y: jaxts.fit(MEAN, y).forecast(1, **WIDE).variance)(NOISE)

@@ -74,6 +74,7 @@ def test_bad_dates_anywhere_stop_the_job_before_any_fit(job, tmp_path, spoil, me
     assert run(job(stores.panel(4))).series == 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 def test_a_job_killed_at_a_random_moment_resumes_to_the_same_output(job, outputs, tmp_path, seed):
     config = job(stores.panel(40), output={"save_fits": True})

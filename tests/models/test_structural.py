@@ -294,6 +294,7 @@ def test_overlapping_seasons_share_no_harmonic():
     assert Structural("none", period=(24, 168), harmonics=(2, 8)).state_space().states == 18
 
 
+@pytest.mark.slow
 def test_derivatives_near_a_unit_root_and_lowering(x64):
     y = np.where(np.arange(12) % 5 == 1, np.nan, AIRLINE[:12])
 

@@ -13,6 +13,7 @@ from jaxts._cli.main import main
 
 ROOT = Path(__file__).parent.parent.parent
 DOCS = ROOT / "docs"
+FIRST_PAGES = [ROOT / "README.md", DOCS / "tutorial.md"]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(DOCS.glob("*.md"))]
 pictures = runpy.run_path(str(DOCS / "pictures.py"))
 
@@ -21,20 +22,23 @@ def links(page):
     return re.findall(r"\]\((?!http)([\w./-]+\.\w+|[\w./-]+/)(?:#[\w-]+)?\)", page.read_text("utf-8"))
 
 
-@pytest.mark.parametrize("page", list(filter(pictures["code"], PAGES)), ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page not in FIRST_PAGES))
+        for page in filter(pictures["code"], PAGES)
+    ],
+)
 def test_code_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     pictures["run"](page)
     plt.close("all")
+    if page in FIRST_PAGES:
+        commands = re.findall(r"^jaxts (.*)", page.read_text("utf-8"), re.MULTILINE)
+        words = [[str(ROOT / w) if w.startswith("jaxts/") else w for w in line.split()] for line in commands]
+        assert set(map(main, words)) == {0}
     if page.name == "tutorial.md":
         assert {path.name for path in tmp_path.glob("*.png")} == {path.name for path in DOCS.glob("*.png")}
-
-
-@pytest.mark.parametrize("page", [ROOT / "README.md", DOCS / "tutorial.md"], ids=lambda page: page.name)
-def test_the_first_commands_run(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    commands = re.findall(r"^jaxts (\w+) (jaxts/\S+)(.*)", page.read_text("utf-8"), re.MULTILINE)
-    assert {main([command, str(ROOT / file), *options.split()]) for command, file, options in commands} == {0}
 
 
 def test_links_resolve():

@@ -297,6 +297,7 @@ def test_float32_reaches_the_float64_optimum():
     assert single.log_likelihood == pytest.approx(jaxts.fit(model, AIRLINE).log_likelihood, abs=0.01)
 
 
+@pytest.mark.slow
 def test_kernels_lower_for_accelerators():
     def everything(model, y, key):
         fit = jaxts.fit(model, y)

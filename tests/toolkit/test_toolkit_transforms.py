@@ -43,6 +43,7 @@ def arguments(name, x):
     return {key: values[key] for key in wanted}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_float32_stays_float32_and_lowers(name):
     def call(x):
