@@ -19,6 +19,7 @@ from jaxts._families.registry import estimator_of, family_of
 from jaxts._fitting.blocks import repeated
 from jaxts._fitting.search import begin
 
+pytestmark = pytest.mark.slow
 AIRLINE = np.log(jaxts.datasets.airline().to_numpy())
 ROWS = 44
 # The model, its gaps and its regressors: one for each way in which an estimator fuses its steps.
@@ -39,7 +40,6 @@ KERNELS = {
 }
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("name", KERNELS)
 def test_fused_values_and_gradients_are_those_of_the_cpu(name):
     (model, gaps, regressors), random = KERNELS[name], np.random.default_rng(0)
@@ -63,7 +63,6 @@ def test_fused_values_and_gradients_are_those_of_the_cpu(name):
         assert_allclose(found, expected, rtol=1e-8, atol=1e-10)
 
 
-@pytest.mark.slow
 def test_a_forced_fit_reaches_the_same_optima_in_one_wide_block():
     model, y = jaxts.ARIMA((0, 1, 1), (0, 1, 1, 12)), [AIRLINE[2 * i :][: 64 - i % 9] for i in range(36)]
     with following("cpu"):

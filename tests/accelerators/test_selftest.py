@@ -10,9 +10,10 @@ from jaxts._cli.main import main
 from jaxts._core.devices import following
 from jaxts._families import registry
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("name", ["GARCH", "ExponentialSmoothing"])
-@pytest.mark.slow
 def test_float32_on_the_accelerator_schedule_finds_the_float64_optima_of_real_series(name):
     with following("accelerator"):
         found = comparison.compared(examples()[name], "float32")

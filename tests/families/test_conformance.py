@@ -37,23 +37,10 @@ WITHOUT_FORM = (
     "stochastic_volatility",
 )
 every_case = pytest.mark.parametrize("name", CASES)
-# Three tests compile a large program for each case. A new case gets them in `make test`.
-SETTLED = (
-    *(
-        "padded",
-        "padded_smoothing",
-        "structural",
-        "varma",
-        "dcc",
-        "factor",
-        "farima",
-        "transfer",
-        "threshold",
-    ),
-    *("theta", "intermittent", "multiseasonal", "counts", "stochastic_volatility", "switching", "network"),
-)
+# The tests that compile most are marked slow, except for these cases.
+QUICK_CASES = ("arima", "garch", "smoothing", "own", "toy")
 every_case_some_slow = pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name in SETTLED)) for name in CASES]
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name not in QUICK_CASES)) for name in CASES]
 )
 
 
@@ -195,7 +182,7 @@ def test_it_exports_for_three_platforms_at_once_with_raw_keys_and_no_float64(nam
     ]
 
 
-@every_case
+@every_case_some_slow
 def test_every_vector_gives_a_batch_of_models_with_finite_likelihoods(name):
     model, (y, _, exog, _) = model_of(name), data(name)
     point = jaxts.unconstrain(model)

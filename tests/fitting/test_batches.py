@@ -133,6 +133,7 @@ def test_singular_information_leaves_no_standard_errors(x64):
     np.testing.assert_allclose(inverse_information(jnp.diag(jnp.array([1e-20, 0.0]))), np.diag([1e20, 0]))
 
 
+@pytest.mark.slow
 def test_a_fit_without_standard_errors_still_forecasts():
     # Three differences hold no pair twelve apart, so nothing determines the seasonal coefficient.
     fit = jaxts.fit(jaxts.ARIMA((1, 0, 0), (1, 0, 1, 12), constant=False), simulated(9))

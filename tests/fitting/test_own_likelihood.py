@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 import jaxts
 from jaxts import Status
 
+pytestmark = pytest.mark.slow
 RANDOM = np.random.default_rng(0)
 X = 2000 + 10 * RANDOM.normal(size=40)
 DESIGN = np.column_stack([np.ones(40), X])
@@ -92,7 +93,6 @@ def test_a_module_that_takes_no_gaps_sees_each_series_at_its_own_length():
         fit.standard_errors("sandwich")
 
 
-@pytest.mark.slow
 def test_a_traced_fit_under_a_prior_is_the_posterior_mode_with_its_derivative(x64):
     def mode(y):
         fit = jaxts.fit(
@@ -123,7 +123,6 @@ def test_a_penalty_reaches_what_a_family_solves_for_in_closed_form():
     assert_allclose(np.r_[fit.stderr.ar, fit.stderr.mean, fit.stderr.sigma2] ** 2, np.diag(cov), rtol=1e-3)
 
 
-@pytest.mark.slow
 def test_a_penalty_draws_weights_out_of_the_corner_where_the_plain_optimum_lies():
     y, holt = np.log(jaxts.datasets.airline().to_numpy(float)), jaxts.ExponentialSmoothing(trend="additive")
     strength = 0

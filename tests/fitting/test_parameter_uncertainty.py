@@ -6,6 +6,7 @@ from scipy import stats
 
 import jaxts
 
+pytestmark = pytest.mark.slow
 WIDE = {"parameter_uncertainty": True}
 NOISE = np.random.default_rng(0).normal(size=(2, 30))
 MEAN = jaxts.ARMA(0, 0)
@@ -40,7 +41,6 @@ def test_a_drift_in_logarithms_across_trailing_gaps():
     assert_allclose([wide.quantile(0.1), wide.mean, wide.variance], [law.ppf(0.1), *law.stats()], rtol=1e-6)
 
 
-@pytest.mark.slow
 def test_intervals_of_a_short_autoregression_cover_nearer_their_level():
     model = jaxts.ARMA(1, 0, ar=[0.5])
     y = np.random.default_rng(1).normal(size=(2000, 60))
@@ -81,7 +81,6 @@ def test_a_distribution_known_through_paths_is_stretched_about_its_mean():
     assert_allclose(wide.crps(np.ones(3)), np.abs(paths - 1).mean(axis=1) - np.divide(pairs, 2))
 
 
-@pytest.mark.slow
 def test_a_traced_fit_widens_alike():
     with jax.enable_x64():
         variance = jax.jit(lambda y: jaxts.fit(MEAN, y).forecast(1, **WIDE).variance)(NOISE)

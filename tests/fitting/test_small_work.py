@@ -10,6 +10,8 @@ import jaxts
 from jaxts._core import programs
 from jaxts._fitting import differences
 
+pytestmark = pytest.mark.slow
+
 
 def everything(model, y, horizon):
     fit = jaxts.fit(model, y)

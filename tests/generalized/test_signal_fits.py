@@ -15,6 +15,7 @@ from jaxts import Status
 from jaxts._families.registry import label_of
 from jaxts._jobs.spec import parse_spec
 
+pytestmark = pytest.mark.slow
 ROWS, HORIZON = 256, 3
 RANDOM = np.random.default_rng(0)
 # Exposure, a regressor in awkward units, and one that repeats it.
@@ -55,7 +56,6 @@ def volatility_fit(seed):
         (volatility_fit, 3, {"mean": 5e-4, "log_variance": -9, "persistence": 0.95, "sigma2": 0.08}),
     ],
 )
-@pytest.mark.slow
 def test_simulations_recover_the_parameters_with_intervals_that_cover(fitted, seeds, truth):
     frames = [fitted(seed).to_frame("hessian") for seed in range(seeds)]
     for name, value in truth.items():
@@ -151,7 +151,6 @@ class Chances(eqx.Module):
         )
 
 
-@pytest.mark.slow
 def test_the_corrected_fit_of_your_own_module_is_the_grids_optimum_and_loads(tmp_path):
     chances = 1 / (1 + np.exp(-autoregressions(0, 1, 64, 0.8, 1.0)[0]))
     y, model = np.random.default_rng(1).binomial(1, chances) * 1.0, jaxts.Counts(Chances(), "binomial")

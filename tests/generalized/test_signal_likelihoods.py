@@ -75,6 +75,7 @@ def case(name):
     return model, y, exog, on_grid(name, y, **terms)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_the_corrected_likelihood_is_the_grids_within_its_own_standard_error(name):
     model, y, exog, exact = case(name)

@@ -12,6 +12,8 @@ from distributed import Client, LocalCluster
 from jaxts._cli.main import main
 from jaxts._jobs.job import run
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def client():
@@ -40,7 +42,6 @@ def test_the_cluster_example(client, tmp_path, monkeypatch):
     assert set(report.statuses) <= {"CONVERGED", "BOUNDARY"}
 
 
-@pytest.mark.slow
 def test_a_worker_killed_midway_changes_nothing(client, job, outputs, tmp_path):
     config = job(stores.panel(60))
     expected = outputs(run(config, directory=tmp_path / "local").directory)
@@ -54,7 +55,6 @@ def test_a_worker_killed_midway_changes_nothing(client, job, outputs, tmp_path):
         assert outputs(running.result().directory) == expected
 
 
-@pytest.mark.slow
 def test_an_ensemble_learns_on_a_worker_what_it_learns_in_one_process(client, job, outputs, tmp_path):
     frame = stores.panel(24).groupby("store").head(48)
     config = job(

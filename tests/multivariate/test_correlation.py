@@ -143,6 +143,7 @@ def test_simulations_recover_the_parameters_with_intervals_that_cover():
         assert 0.75 < np.mean(group**2) ** 0.5 < 1.25 and np.mean(abs(group) > 1.96) < 0.11
 
 
+@pytest.mark.slow
 def test_a_constant_or_copied_column_gets_a_status_with_its_cause():
     fit = fitted()[SOUND:]
     assert_array_equal(fit.status, Status.NOT_IDENTIFIED)

@@ -183,6 +183,7 @@ def test_simulations_recover_the_parameters_with_intervals_that_cover():
         assert np.mean(abs(scores) > 1.96) < 0.1, name
 
 
+@pytest.mark.slow
 def test_surplus_factors_and_unusable_outputs_get_a_status_with_its_cause():
     fit = simulated()[0][SOUND:-1]
     assert_array_equal(fit.status, [Status.NOT_IDENTIFIED, Status.INVALID_DATA, Status.INVALID_DATA])

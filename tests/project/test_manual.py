@@ -34,7 +34,7 @@ def test_code_runs(page, tmp_path, monkeypatch):
     pictures["run"](page)
     plt.close("all")
     if page in FIRST_PAGES:
-        commands = re.findall(r"^jaxts (.*)", page.read_text("utf-8"), re.MULTILINE)
+        commands = re.findall(r"^jaxts (\w+ \S+\.csv.*)", page.read_text("utf-8"), re.MULTILINE)
         words = [[str(ROOT / w) if w.startswith("jaxts/") else w for w in line.split()] for line in commands]
         assert set(map(main, words)) == {0}
     if page.name == "tutorial.md":

@@ -275,6 +275,7 @@ def test_regression_with_smoothed_errors():
     assert again.log_likelihood == pytest.approx(fit.log_likelihood, abs=1e-8)
 
 
+@pytest.mark.slow
 def test_derivatives_across_gaps(x64):
     model = ExponentialSmoothing(seasonal="multiplicative", period=2, initial_level=120.0, sigma2=200.0)
     point, unravel = ravel_pytree(model)

@@ -16,6 +16,7 @@ import jaxts
 from jaxts import StateSpace, statespace
 from jaxts._statespace import loops
 
+pytestmark = pytest.mark.slow
 Y = np.array([np.nan, 1.0, np.nan, np.nan, 0.5, -1.0, 2.0, np.nan, 1.5, 1.0])
 POINT = np.array([0.999, 0.9, 0.5, 0.0])
 

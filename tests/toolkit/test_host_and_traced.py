@@ -90,6 +90,7 @@ def sample(name, seed=0):
     return ragged(with_gaps(seasonal(seed=seed), 0.05, seed)) if name in TAKE_GAPS else seasonal(seed=seed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CALLS)
 def test_host_data_compiles_nothing_and_agrees_with_traced_data(name, x64):
     x = sample(name)[:, :117]  # A length that no other test has compiled.

@@ -11,6 +11,7 @@ from scipy import integrate, optimize, signal, stats
 import jaxts
 from jaxts import Status, volatility
 
+pytestmark = pytest.mark.slow
 Y = dem_gbp()[:1000]
 RANDOM = np.random.default_rng(0)
 SERIES = {
@@ -101,7 +102,6 @@ def test_two_step_risk_is_that_of_the_mixture_not_of_a_rescaled_normal():
 
 
 @pytest.mark.parametrize(("distribution", "peer"), [("skewt", SkewStudent()), ("ged", GeneralizedError())])
-@pytest.mark.slow
 def test_asymmetric_forecasts_match_their_simulations_and_archs_quantiles(distribution, peer):
     # The skewed GJR forecast needs E(z²; z < 0); the EGARCH one must not just exponentiate.
     if distribution == "skewt":
@@ -129,7 +129,6 @@ def test_asymmetric_forecasts_match_their_simulations_and_archs_quantiles(distri
         )
 
 
-@pytest.mark.slow
 def test_arma_garch_recovers_its_parameters_with_honest_intervals():
     truth = {"mean": 0.2, "ar": 0.6, "ma": -0.2, "omega": 0.08, "alpha": 0.12, "beta": 0.8, "nu": 7.0}
     z = np.random.default_rng(2).standard_t(7, (128, 2300)) * np.sqrt(5 / 7)
