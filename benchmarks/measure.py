@@ -98,7 +98,7 @@ def measure(
 
 @contextmanager
 def first_release() -> Iterator[str | None]:
-    """A `source` with jaxts 0.1.0, or None in a checkout without its history."""
+    """A `source` with the first release of jaxts, or None in a checkout without its history."""
     with tempfile.TemporaryDirectory() as directory:
         archive = Path(directory) / "release.zip"
         command = ["git", "-C", _ROOT, "archive", "--output", archive, _FIRST_RELEASE, "jaxts"]

@@ -55,7 +55,9 @@ def startup() -> str:
     ]
     with first_release() as source:
         if source:
-            cases.append((one, auto, "jaxts 0.1.0", measure(jaxts_one_auto, y, source=source).cold()))
+            cases.append(
+                (one, auto, "jaxts' first release", measure(jaxts_one_auto, y, source=source).cold())
+            )
     own, other = _empty_and_filled(jaxts_one_forecast, y), measure(statsforecast_one_forecast, y).cold()
     cases.append(("`forecast`, the airline series", own, "statsforecast's four automatic models", other))
     return table(

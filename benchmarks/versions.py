@@ -40,6 +40,6 @@ def versions() -> str:
     old, new = _jax_version(sys.executable), _jax_version(_NEWEST)
     return table(
         f"workload | jax {old}, warm ms | jax {new}, warm ms | {new} over {old}, warm | the same, cold | "
-        f"this jaxts over 0.1.0, warm, on {old}",
+        f"this jaxts over its first release, warm, on {old}",
         rows,
     )
