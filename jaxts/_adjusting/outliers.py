@@ -189,12 +189,10 @@ def _pulled(total: np.ndarray, count: np.ndarray) -> np.ndarray:
 
 
 def _effect(shocks: Shocks, length: int) -> Series:
-    pulses = np.zeros((len(DECAYS), length))
+    effect, shapes = np.zeros(length), np.power.outer(DECAYS, np.arange(length))
     for (row, kind), (size, _) in shocks.items():
-        pulses[kind, row] = size
-    return np.sum(
-        [scipy.signal.lfilter([1], [1, -decay], each) for decay, each in zip(DECAYS, pulses, strict=True)], 0
-    )
+        effect[row:] += size * shapes[kind, : length - row]
+    return effect
 
 
 def _calmer_in_logs(y: Series, period: int) -> bool:
