@@ -32,7 +32,7 @@ CPU_LANES = 40
 _CPU_FLOATS = 2**24
 # Up to these sizes compiling takes far longer than computing, so programs are shared at some waste.
 _FEW_SERIES, _FEW_VALUES = 32, 2**13
-_WIDEST_ROUND = 4
+_WIDEST_ROUND = 4  # In multiples of a planner's `least_series`.
 _CHEAP_FLOATS = 2**16
 _LEAST_SHARED_LENGTH = 256
 

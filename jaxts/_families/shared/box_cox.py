@@ -75,7 +75,7 @@ class BoxCoxGaussian(Predictive):
         return BoxCoxGaussian(self.location, variance, self.power)
 
     def _moments(self) -> tuple[Array, Array]:
-        """By Gauss-Hermite quadrature; the log, whose tail that would cut short, and no change are exact."""
+        """By Gauss-Hermite quadrature. It cuts long tails short, so powers 0 and 1 use closed forms."""
         xp = namespace(self.location)
         weights = [float(weight) for weight in _WEIGHTS / _WEIGHTS.sum()]
         median = restore(self.location, self.power)
