@@ -24,8 +24,8 @@ def looks_intermittent(batch: Batch) -> Bool[np.ndarray, " series"]:
     found = np.zeros(len(batch), bool)
     if batch.outputs is not None:
         return found
-    for some in batch.groups(batch.count(batch.values == 0) > 0):
-        found[some] = _intermittent(batch.take(some).padded(batch.lengths[some[0]])[0])
+    for some, time in batch.groups(batch.count(batch.values == 0) > 0):
+        found[some] = _intermittent(batch.take(some).padded(time)[0])
     return found
 
 

@@ -125,13 +125,16 @@ class Batch:
         flagged = np.flatnonzero(flags)
         return np.searchsorted(flagged, self.starts + self.lengths) - np.searchsorted(flagged, self.starts)
 
-    def groups(self, wanted: Bool[np.ndarray, " series"]) -> Iterator[Int[np.ndarray, " some"]]:
-        """The `wanted` series, longest first, in groups that take little memory once padded."""
+    def groups(
+        self, wanted: Bool[np.ndarray, " series"], values: int = _GROUP_VALUES
+    ) -> Iterator[tuple[Int[np.ndarray, " some"], int]]:
+        """The `wanted` series, longest first, about so many padded `values` at a time, and their length."""
         rows = np.flatnonzero(wanted)
         rows = rows[np.argsort(-self.lengths[rows], kind="stable")]
         while len(rows):
-            some, rows = np.split(rows, [max(1, _GROUP_VALUES // self.lengths[rows[0]])])
-            yield some
+            time = max(int(self.lengths[rows[0]]), 1)
+            some, rows = np.split(rows, [max(1, values // time)])
+            yield some, time
 
     def padded(self, time: int) -> tuple[np.ndarray, np.ndarray]:
         """Values padded with NaN and regressors padded with zero, both with axes (series, time, ...)."""

@@ -44,7 +44,7 @@ def screen(batch: Batch) -> Screen:
     )
     suspect = _touches_non_finite(batch.values, batch.starts, batch.lengths)
     suspect |= _touches_non_finite(batch.exog, batch.exog_starts, batch.lengths)
-    for some in batch.groups(suspect):
+    for some, _ in batch.groups(suspect):
         for column, values in zip(result, _inspect(batch.take(some)), strict=True):
             column[some] = values
     return result

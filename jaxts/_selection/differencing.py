@@ -3,7 +3,6 @@
 The tests are Hyndman and Khandakar's. They run on NumPy in float64, whatever precision the fits have.
 """
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -49,20 +48,10 @@ class Settled(NamedTuple):
 def settle(batch: Batch, choices: Choices) -> Settled:
     """Regressors are removed by least squares before the tests."""
     settled = Settled(*(np.zeros(len(batch), kind) for kind in (int, int, float, bool)))
-    for rows, time in _slabs(batch.lengths):
+    for rows, time in batch.groups(np.ones(len(batch), bool), _VALUES_PER_SLAB):
         for column, values in zip(settled, _settle(*batch.take(rows).padded(time), choices), strict=True):
             column[rows] = values
     return settled
-
-
-def _slabs(lengths: np.ndarray) -> Iterator[tuple[np.ndarray, int]]:
-    """Rows of similar length, so that little is padding, and a length that holds them."""
-    rows = np.argsort(-lengths, kind="stable")
-    while len(rows):
-        time = max(int(lengths[rows[0]]), 1)
-        size = max(1, _VALUES_PER_SLAB // time)
-        yield rows[:size], time
-        rows = rows[size:]
 
 
 def _settle(y: np.ndarray, exog: np.ndarray, choices: Choices) -> Settled:
